@@ -1,0 +1,48 @@
+"""A compiled ODE engine for epidemic models.
+
+The names in ``__all__`` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from fastepi._version import __version__ as __version__
+
+# Names load on first use, so that `fastepi --help` imports neither numba nor SymPy.
+_HOMES = {
+    "AnalysisError": "errors",
+    "FastepiError": "errors",
+    "InputError": "errors",
+    "IntegrationWarning": "errors",
+    "LimitError": "errors",
+    "MissingExtraError": "errors",
+    "ModelError": "errors",
+    "StoreError": "errors",
+}
+
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from fastepi.errors import AnalysisError as AnalysisError
+    from fastepi.errors import FastepiError as FastepiError
+    from fastepi.errors import InputError as InputError
+    from fastepi.errors import IntegrationWarning as IntegrationWarning
+    from fastepi.errors import LimitError as LimitError
+    from fastepi.errors import MissingExtraError as MissingExtraError
+    from fastepi.errors import ModelError as ModelError
+    from fastepi.errors import StoreError as StoreError
+else:
+    # Importing a subpackage binds its name here once. Do that now and drop the name, or the
+    # folder `sweep` would later hide the function `sweep`.
+    _import_module("fastepi.sweep")
+    del globals()["sweep"]
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'fastepi' has no attribute {name!r}")
+        value = getattr(_import_module(f"fastepi.{_HOMES[name]}"), name)
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

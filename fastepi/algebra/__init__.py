@@ -1,0 +1,1 @@
+"""Expression graphs: building, differentiating and evaluating them."""

@@ -1,0 +1,123 @@
+"""Exact derivatives of expression graphs."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from fastepi.algebra.graph import ONE, ZERO, Expr, Operand, apply, as_expr, fold, select
+from fastepi.algebra.operations import STEPWISE
+
+
+def tangents(roots: Sequence[Expr], direction: Mapping[str, Operand]) -> list[Expr]:
+    """The derivative of each root along ``direction``, which gives the rate of each symbol.
+
+    With the right-hand side as the direction this is the derivative along trajectories; with
+    fresh symbols it is the Jacobian times a vector.
+    """
+
+    def visit(node: Expr, rates: list[Expr]) -> Expr:
+        if node.op == "symbol":
+            return as_expr(direction.get(node.value, ZERO))
+        return _chain_rule(node, rates)
+
+    return fold(roots, visit)
+
+
+def derivative(root: Expr, name: str) -> Expr:
+    """The partial derivative of ``root`` by the symbol ``name``."""
+    return tangents([root], {name: ONE})[0]
+
+
+def sparse_jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[dict[int, Expr]]:
+    """For each root, its partial derivatives that are not zero, by position in ``names``."""
+    columns = {name: column for column, name in enumerate(names)}
+
+    def visit(node: Expr, rows: list[dict[int, Expr]]) -> dict[int, Expr]:
+        if node.op == "symbol":
+            return {columns[node.value]: ONE} if node.value in columns else {}
+        # Long sums are common, and leave all but one entry as they are.
+        keeps_first = node.op in ("add", "sub")
+        result = dict(rows[0]) if keeps_first else {}
+        for column in sorted(set().union(*rows[keeps_first:])):
+            result[column] = _chain_rule(node, [row.get(column, ZERO) for row in rows])
+            if result[column] is ZERO:
+                del result[column]
+        return result
+
+    return fold(roots, visit)
+
+
+def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
+    """The matrix of partial derivatives: a row for each root, a column for each name."""
+    columns = range(len(names))
+    return [[row.get(j, ZERO) for j in columns] for row in sparse_jacobian(roots, names)]
+
+
+def _chain_rule(node: Expr, rates: list[Expr]) -> Expr:
+    if node.op in STEPWISE or all(rate is ZERO for rate in rates):
+        return ZERO
+    a, b, da, db = node.args[0], node.args[-1], rates[0], rates[-1]
+    match node.op:
+        case "add" | "sub" | "neg":
+            return apply(node.op, *rates)
+        case "mul":
+            return da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "pow":
+            by_base = b * a ** (b - 1)
+            if b.op != "const":
+                by_base = select(b, by_base, ZERO)  # 0^0 is constant, not 0 * inf
+            by_exponent = select(node, node * apply("log", a), ZERO)
+            return by_base * da + by_exponent * db
+        # At a kink these take the side of rising x in max(x, c), max(0, x), min(x, c) and abs(x),
+        # so that clipping a state at zero does not hide its growth rate there.
+        case "abs":
+            return select(apply("lt", a, ZERO), -da, da)
+        case "min" if da is ZERO:
+            return select(apply("lt", b, a), db, da)
+        case "min":
+            return select(apply("lt", a, b), da, db)
+        case "max" if da is ZERO:
+            return select(apply("lt", b, a), da, db)
+        case "max":
+            return select(apply("lt", a, b), db, da)
+        case "select":
+            return select(a, rates[1], db)
+        case "atan2":
+            return (b * da - a * db) / (a * a + b * b)
+    return _slope(node, a) * da
+
+
+def _slope(node: Expr, x: Expr) -> Expr:
+    match node.op:
+        case "sqrt":
+            return 0.5 / node
+        case "exp":
+            return node
+        case "expm1":
+            return apply("exp", x)
+        case "log":
+            return 1 / x
+        case "log1p":
+            return 1 / (1 + x)
+        case "sin":
+            return apply("cos", x)
+        case "cos":
+            return -apply("sin", x)
+        case "tan":
+            return 1 + node * node
+        case "asin":
+            return 1 / apply("sqrt", 1 - x * x)
+        case "acos":
+            return -1 / apply("sqrt", 1 - x * x)
+        case "atan":
+            return 1 / (1 + x * x)
+        case "sinh":
+            return apply("cosh", x)
+        case "cosh":
+            return apply("sinh", x)
+        case "tanh":
+            return 1 - node * node
+        case "erf":
+            return 2 / math.sqrt(math.pi) * apply("exp", -(x * x))
+    raise AssertionError(f"no derivative for {node.op}")

@@ -1,0 +1,1 @@
+"""Integration of many trajectories at once."""

@@ -1,0 +1,1 @@
+"""What a system is: its equations, region and files."""
