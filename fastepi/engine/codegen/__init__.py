@@ -1,0 +1,1 @@
+"""Staging: Python that runs once and leaves LLVM vector code behind."""

@@ -1,0 +1,286 @@
+"""Staged values: arithmetic on them emits LLVM instructions instead of computing.
+
+A `Real`, `Int` or `Mask` holds either one value or one per SIMD lane; Python numbers and single
+values are spread over the lanes when they meet a vector.
+"""
+
+from __future__ import annotations
+
+from contextvars import ContextVar
+from typing import Any, Self, TypeVar
+
+from llvmlite import ir
+
+F64, I64, I32, I8, I1 = (
+    ir.DoubleType(),
+    ir.IntType(64),
+    ir.IntType(32),
+    ir.IntType(8),
+    ir.IntType(1),
+)
+
+current_builder: ContextVar[ir.IRBuilder] = ContextVar("current_builder")
+
+# Fusing a*b + c is the only liberty taken, so NaN and infinity keep their meaning.
+_CONTRACT = ("contract",)
+
+V = TypeVar("V", bound="Value")
+
+
+def builder() -> ir.IRBuilder:
+    """Where instructions go now."""
+    return current_builder.get()
+
+
+def shaped(element: ir.Type, width: int | None) -> ir.Type:
+    """The type of ``width`` lanes of ``element``, or of one value for ``None``."""
+    return element if width is None else ir.VectorType(element, width)
+
+
+class Value:
+    """An LLVM value of type ``element``, or a vector of them."""
+
+    element: ir.Type
+    __array_ufunc__ = None
+
+    def __init__(self, raw: ir.Value) -> None:
+        self.raw = raw
+
+    def __bool__(self) -> bool:
+        raise TypeError("a staged value is not known until the kernel runs")
+
+    @property
+    def width(self) -> int | None:
+        """The number of lanes, or ``None`` for a single value."""
+        return self.raw.type.count if isinstance(self.raw.type, ir.VectorType) else None
+
+    @classmethod
+    def of(cls, value: Any, width: int | None = None) -> Self:
+        """A Python number or a staged value, spread over ``width`` lanes."""
+        if not isinstance(value, Value):
+            single = ir.Constant(cls.element, float(value) if cls is Real else int(value))
+            if width is None:
+                return cls(single)
+            return cls(ir.FormattedConstant(shaped(cls.element, width), f"splat ({single})"))
+        assert isinstance(value, cls), f"{type(value).__name__} where {cls.__name__} is needed"
+        if value.width == width or width is None:
+            return value
+        empty = ir.Constant(shaped(cls.element, width), ir.Undefined)
+        first = builder().insert_element(empty, value.raw, I32(0))
+        return cls(builder().shuffle_vector(first, empty, ir.Constant(shaped(I32, width), None)))
+
+    def like(self, value: Any) -> Self:
+        """``value`` with this one's type and lanes."""
+        return self.of(value, self.width)
+
+    def lane(self, index: Any) -> Self:
+        """The value of one lane."""
+        return type(self)(builder().extract_element(self.raw, Int.of(index).raw))
+
+    def with_lane(self, index: Any, value: Any) -> Self:
+        """A copy with one lane replaced."""
+        return type(self)(builder().insert_element(self.raw, self.of(value).raw, Int.of(index).raw))
+
+    def _emit(self, instruction: str, a: Any, b: Any, **flags: Any) -> Self:
+        return type(self)(getattr(builder(), instruction)(*_aligned(type(self), a, b), **flags))
+
+
+def _aligned(kind: type[Value], *values: Any, width: int | None = None) -> list[ir.Value]:
+    for value in values:
+        width = width or (value.width if isinstance(value, Value) else None)
+    return [kind.of(value, width).raw for value in values]
+
+
+class Mask(Value):
+    """Truth values."""
+
+    element = I1
+
+    def __and__(self, other: Mask | bool) -> Mask:
+        return self._emit("and_", self, other)
+
+    def __or__(self, other: Mask | bool) -> Mask:
+        return self._emit("or_", self, other)
+
+    def __xor__(self, other: Mask | bool) -> Mask:
+        return self._emit("xor", self, other)
+
+    __rand__, __ror__ = __and__, __or__
+
+    def __invert__(self) -> Mask:
+        return self ^ True
+
+    def bits(self) -> Int:
+        """One integer with a bit for each lane."""
+        packed = builder().bitcast(self.raw, ir.IntType(self.width or 1))
+        return Int(builder().zext(packed, I64))
+
+    def any(self) -> Mask:
+        """Whether any lane is true."""
+        return self.bits().ne(0)
+
+
+class _Ordered(Value):
+    _comparison: str
+
+    def _compare(self, relation: str, other: Any) -> Mask:
+        emit = getattr(builder(), self._comparison)
+        return Mask(emit(relation, *_aligned(type(self), self, other)))
+
+    def __lt__(self, other: Any) -> Mask:
+        return self._compare("<", other)
+
+    def __le__(self, other: Any) -> Mask:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: Any) -> Mask:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Any) -> Mask:
+        return self._compare(">=", other)
+
+    def eq(self, other: Any) -> Mask:
+        """Equality; false for NaN."""
+        return self._compare("==", other)
+
+    def ne(self, other: Any) -> Mask:
+        """Inequality; true for NaN."""
+        return ~self.eq(other)
+
+
+class Real(_Ordered):
+    """Doubles."""
+
+    element = F64
+    _comparison = "fcmp_ordered"
+
+    def __add__(self, other: Real | float) -> Real:
+        return self._emit("fadd", self, other, flags=_CONTRACT)
+
+    def __sub__(self, other: Real | float) -> Real:
+        return self._emit("fsub", self, other, flags=_CONTRACT)
+
+    def __rsub__(self, other: float) -> Real:
+        return self._emit("fsub", other, self, flags=_CONTRACT)
+
+    def __mul__(self, other: Real | float) -> Real:
+        return self._emit("fmul", self, other, flags=_CONTRACT)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, other: Real | float) -> Real:
+        return self._emit("fdiv", self, other)
+
+    def __rtruediv__(self, other: float) -> Real:
+        return self._emit("fdiv", other, self)
+
+    def __neg__(self) -> Real:
+        return Real(builder().fneg(self.raw))
+
+    def __abs__(self) -> Real:
+        return intrinsic("fabs", self)
+
+    def times(self, other: Real | float) -> Real:
+        """The product, rounded by itself: it is never fused with a later sum."""
+        return self._emit("fmul", self, other)
+
+    def bits(self) -> Int:
+        """The IEEE bit pattern."""
+        return Int(builder().bitcast(self.raw, shaped(I64, self.width)))
+
+    def to_int(self) -> Int:
+        """Rounded towards zero; the value must fit in 32 bits, which SIMD units convert fast."""
+        narrow = builder().fptosi(self.raw, shaped(I32, self.width))
+        return Int(builder().sext(narrow, shaped(I64, self.width)))
+
+
+class Int(_Ordered):
+    """Signed 64-bit integers; ``>>`` shifts zeros in."""
+
+    element = I64
+    _comparison = "icmp_signed"
+
+    def __add__(self, other: Int | int) -> Int:
+        return self._emit("add", self, other)
+
+    def __sub__(self, other: Int | int) -> Int:
+        return self._emit("sub", self, other)
+
+    def __rsub__(self, other: int) -> Int:
+        return self._emit("sub", other, self)
+
+    def __mul__(self, other: Int | int) -> Int:
+        return self._emit("mul", self, other)
+
+    def __and__(self, other: Int | int) -> Int:
+        return self._emit("and_", self, other)
+
+    def __or__(self, other: Int | int) -> Int:
+        return self._emit("or_", self, other)
+
+    def __xor__(self, other: Int | int) -> Int:
+        return self._emit("xor", self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __lshift__(self, other: Int | int) -> Int:
+        return self._emit("shl", self, other)
+
+    def __rshift__(self, other: Int | int) -> Int:
+        return self._emit("lshr", self, other)
+
+    def from_bits(self) -> Real:
+        """The double with this bit pattern."""
+        return Real(builder().bitcast(self.raw, shaped(F64, self.width)))
+
+    def to_real(self) -> Real:
+        """The same number as a double; the value must fit in 32 bits."""
+        narrow = builder().trunc(self.raw, shaped(I32, self.width))
+        return Real(builder().sitofp(narrow, shaped(F64, self.width)))
+
+    def lowest_bit(self) -> Int:
+        """The position of the lowest set bit."""
+        return Int(builder().cttz(self.raw, I1(1)))
+
+
+def where(condition: Mask, if_true: Any, if_false: Any) -> Any:
+    """Lane by lane, ``if_true`` or ``if_false``. Two Python numbers give a `Real`."""
+    kind = next((type(v) for v in (if_true, if_false) if isinstance(v, Value)), Real)
+    branches = _aligned(kind, if_true, if_false, width=condition.width)
+    return kind(builder().select(condition.raw, *branches))
+
+
+def larger(a: V, b: Any) -> V:
+    """The maximum in one instruction: ``b`` if either is NaN."""
+    return where(a > b, a, b)  # type: ignore[operator]
+
+
+def smaller(a: V, b: Any) -> V:
+    """The minimum in one instruction: ``b`` if either is NaN."""
+    return where(a < b, a, b)  # type: ignore[operator]
+
+
+def declare(name: str, result: ir.Type, *arguments: ir.Type) -> ir.Function:
+    """The external function ``name``, declared once per module."""
+    module = builder().module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
+
+
+def intrinsic(name: str, *arguments: Real | float) -> Real:
+    """LLVM's intrinsic of doubles, such as ``sqrt``, ``floor`` or ``copysign``."""
+    raw = _aligned(Real, *arguments)
+    kind = raw[0].type
+    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+    function = declare(f"llvm.{name}.{suffix}", kind, *[kind] * len(raw))
+    return Real(builder().call(function, raw))
+
+
+def libm(name: str, *arguments: Real) -> Real:
+    """The C library's function, called once for each lane."""
+    function = declare(name, F64, *[F64] * len(arguments))
+    result = arguments[0]
+    if result.width is None:
+        return Real(builder().call(function, [argument.raw for argument in arguments]))
+    for index in range(result.width):
+        result = result.with_lane(index, libm(name, *(a.lane(index) for a in arguments)))
+    return result
