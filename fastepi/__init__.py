@@ -16,6 +16,7 @@ _HOMES = {
     "IntegrationWarning": "errors",
     "LimitError": "errors",
     "MissingExtraError": "errors",
+    "Model": "model.model",
     "ModelError": "errors",
     "StoreError": "errors",
 }
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from fastepi.errors import MissingExtraError as MissingExtraError
     from fastepi.errors import ModelError as ModelError
     from fastepi.errors import StoreError as StoreError
+    from fastepi.model.model import Model as Model
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
     # folder `sweep` would later hide the function `sweep`.
