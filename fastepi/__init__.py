@@ -19,6 +19,7 @@ _HOMES = {
     "Model": "model.model",
     "ModelError": "errors",
     "StoreError": "errors",
+    "load": "model.catalog",
 }
 
 __all__ = sorted(_HOMES)
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from fastepi.errors import MissingExtraError as MissingExtraError
     from fastepi.errors import ModelError as ModelError
     from fastepi.errors import StoreError as StoreError
+    from fastepi.model.catalog import load as load
     from fastepi.model.model import Model as Model
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
