@@ -18,6 +18,7 @@ _HOMES = {
     "MissingExtraError": "errors",
     "Model": "model.model",
     "ModelError": "errors",
+    "Schedule": "model.interventions",
     "StoreError": "errors",
     "load": "model.catalog",
 }
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from fastepi.errors import ModelError as ModelError
     from fastepi.errors import StoreError as StoreError
     from fastepi.model.catalog import load as load
+    from fastepi.model.interventions import Schedule as Schedule
     from fastepi.model.model import Model as Model
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
