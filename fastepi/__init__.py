@@ -20,6 +20,7 @@ _HOMES = {
     "ModelError": "errors",
     "Schedule": "model.interventions",
     "StoreError": "errors",
+    "Table": "model.interventions",
     "load": "model.catalog",
 }
 
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from fastepi.errors import StoreError as StoreError
     from fastepi.model.catalog import load as load
     from fastepi.model.interventions import Schedule as Schedule
+    from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
