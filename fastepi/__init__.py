@@ -14,6 +14,7 @@ _HOMES = {
     "FastepiError": "errors",
     "InputError": "errors",
     "IntegrationWarning": "errors",
+    "Jump": "model.interventions",
     "LimitError": "errors",
     "MissingExtraError": "errors",
     "Model": "model.model",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from fastepi.errors import ModelError as ModelError
     from fastepi.errors import StoreError as StoreError
     from fastepi.model.catalog import load as load
+    from fastepi.model.interventions import Jump as Jump
     from fastepi.model.interventions import Schedule as Schedule
     from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
