@@ -1,0 +1,327 @@
+"""A model as its author wrote it, checked for form and with one spelling for each name."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from fastepi.algebra.graph import Expr
+from fastepi.errors import InputError, LimitError, ModelError
+from fastepi.model.interventions import Jump, Schedule, Table, Varying
+from fastepi.model.limits import MAX_MODEL_LENGTH, check_nodes, check_size
+from fastepi.model.names import Names, brief, canonical, unknown
+from fastepi.model.spec import Constraint, JumpRule
+from fastepi.model.tokens import is_name, names_in
+from fastepi.model.values import as_number
+
+# A graph stands in for text where a model was traced or derived.
+Formula: TypeAlias = str | float | Expr
+FlowRow: TypeAlias = tuple[str | None, str | None, Formula]
+
+_DERIVATIVE = re.compile(r"(\S+?) *['′’]|d *([^\s/]+) */ *d *t")
+_WITH_VARIABLES = re.compile(r"([^\s(]+) *\(([^()]*)\)")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """The dynamics are in exactly one of ``equations``, ``flows`` and ``function``."""
+
+    states: tuple[str, ...]
+    equations: Mapping[str, Formula] = field(default_factory=dict)
+    flows: tuple[FlowRow, ...] = ()
+    function: Callable[..., Any] | None = None
+    parameters: Mapping[str, float | Varying] = field(default_factory=dict)
+    definitions: Mapping[str, Formula] = field(default_factory=dict)
+    infected: tuple[str, ...] = ()
+    region: tuple[str | Constraint, ...] = ()
+    initial: Mapping[str, Formula] = field(default_factory=dict)
+    period: Formula | None = None
+    jumps: tuple[Jump | JumpRule, ...] = ()
+    name: str = "model"
+    description: str = ""
+    source: str = ""
+    scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    scenario: str | None = None
+
+    def texts(self) -> Iterator[str]:
+        """Every expression that is given as text."""
+        terms: list[Any] = [*self.equations.values(), *(rate for _, _, rate in self.flows)]
+        terms += [*self.definitions.values(), *self.region, *self.initial.values(), self.period]
+        for jump in self.jumps:
+            if isinstance(jump, Jump):
+                terms += [*jump.times, *jump.changes.values(), jump.every, jump.until]
+        for value in self.parameters.values():
+            if isinstance(value, Schedule):
+                terms += [*value.times, *value.values]
+        return (term for term in terms if isinstance(term, str))
+
+
+def of_equations(equations: Any) -> Declaration:
+    """Dynamics from the right-hand side of each state; a key may be ``S``, ``S'`` or ``dS/dt``."""
+    pairs = _items(equations, "the equations", '{"S": "-beta*S*I", ...}')
+    states = _states([_state_of(key) for key, _ in pairs])
+    formulas = {
+        state: _formula(value, f"the equation for {state}")
+        for state, (_, value) in zip(states, pairs, strict=True)
+    }
+    return Declaration(states, equations=formulas)
+
+
+def of_flows(flows: Any, states: Any = None) -> Declaration:
+    """Dynamics from flows; without ``states``, they are ordered as they first appear."""
+    rows = [_flow(row, number) for number, row in enumerate(_list(flows, "the flows"), 1)]
+    if states is None:
+        ends = [end for source, target, _ in rows for end in (source, target) if end]
+        states = [*{canonical(end): None for end in ends}]
+        spellings = {canonical(end): end for end in reversed(ends)}
+        states = [spellings[key] for key in states]
+    names = Names(_states(states))
+
+    def state(end: str | None) -> str | None:
+        return end and _declared(end, names, "state in a flow:")
+
+    rows = [(state(source), state(target), rate) for source, target, rate in rows]
+    for number, (source, target, _) in enumerate(rows, 1):
+        if source == target:
+            raise ModelError(f"Flow {number} starts and ends at {source or 'the outside'}.")
+    return Declaration(tuple(names.declared), flows=tuple(rows))
+
+
+def of_function(function: Any, states: Any) -> Declaration:
+    """Dynamics from ``function(t, y, *parameters)``."""
+    if not callable(function):
+        raise ModelError(f"Expected a function fun(t, y, *parameters), not {brief(function)}.")
+    return Declaration(_states(states), function=function)
+
+
+def completed(
+    base: Declaration, parameters: Any = None, definitions: Any = None, **parts: Any
+) -> Declaration:
+    """``base`` with its parameters, its definitions and each other part that is not ``None``."""
+    values = [(_name(key, "parameter"), value) for key, value in _parameter_items(parameters)]
+    formulas = [(_defined(key, base), value) for key, value in _definition_items(definitions)]
+    _require_distinct(base.states, [name for name, _ in values], [name for name, _ in formulas])
+    base = replace(
+        base,
+        parameters={name: _parameter(name, value) for name, value in values},
+        definitions={name: _formula(text, f"the definition of {name}") for name, text in formulas},
+    )
+    return _with_parts(base, **parts)
+
+
+def revised(
+    base: Declaration, parameters: Any = None, definitions: Any = None, **parts: Any
+) -> Declaration:
+    """``base`` with some parameters, definitions and parts changed or added.
+
+    A new name must be used somewhere, so that a misspelling does not pass in silence.
+    """
+    known = Names([*base.parameters, *base.definitions])
+
+    def spelling(name: str) -> str:
+        return known.find(name) or name
+
+    values = [(spelling(_name(key, "parameter")), v) for key, v in _parameter_items(parameters)]
+    formulas = [(spelling(_defined(key, base)), v) for key, v in _definition_items(definitions)]
+    _require_distinct(base.states, [name for name, _ in values], [name for name, _ in formulas])
+    all_values = _updated(base.parameters, dict(values), dict(formulas))
+    all_formulas = _updated(base.definitions, dict(formulas), dict(values))
+    if base.function is not None and list(all_values) != list(base.parameters):
+        for name in set(all_values) ^ set(base.parameters):
+            raise InputError(unknown(name, base.parameters, "parameter of the function:"))
+    result = completed(base, all_values, all_formulas, **parts)
+    added = [name for name, _ in values + formulas if name not in known.declared]
+    used = _names_used(result) if added else set()
+    for name in added:
+        if name not in used:
+            kind, choices = ("parameter", base.parameters)
+            if name in result.definitions:
+                kind, choices = ("definition", base.definitions)
+            raise InputError(unknown(name, choices, kind))
+    return replace(result, scenarios={}, scenario=None)
+
+
+def _updated(old: Mapping[str, Any], new: dict[str, Any], moved: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in old.items() if name not in moved} | new
+
+
+def _names_used(declaration: Declaration) -> set[str | None]:
+    names = Names([*declaration.states, *declaration.parameters, *declaration.definitions])
+    return {names.find(word) for text in declaration.texts() for word in names_in(text)}
+
+
+def _with_parts(base: Declaration, **parts: Any) -> Declaration:
+    states = Names(base.states)
+    readers: dict[str, Callable[[Any], Any]] = {
+        "infected": lambda value: _infected(value, states),
+        "region": _region,
+        "initial": lambda value: {**base.initial, **_initial(value, states)},
+        "period": lambda value: _formula(value, "the period"),
+        "jumps": lambda value: _jumps(value, states),
+        "name": lambda value: _prose(value, "name"),
+        "description": lambda value: _prose(value, "description"),
+        "source": lambda value: _prose(value, "source"),
+    }
+    given = {key: readers[key](value) for key, value in parts.items() if value is not None}
+    result = replace(base, **given)
+    if (length := sum(map(len, result.texts()))) > MAX_MODEL_LENGTH:
+        raise LimitError(
+            f"The model's expressions have {length:,} characters; the limit is "
+            f"{MAX_MODEL_LENGTH:,}."
+        )
+    return result
+
+
+def _items(mapping: Any, what: str, example: str) -> list[tuple[Any, Any]]:
+    if mapping is None:
+        return []
+    if not hasattr(mapping, "items"):
+        raise ModelError(f"Give {what} by name, as {example}, not {brief(mapping)}.")
+    check_nodes(len(mapping))
+    return list(mapping.items())
+
+
+def _parameter_items(parameters: Any) -> list[tuple[Any, Any]]:
+    return _items(parameters, "the parameters' values", '{"beta": 0.3, ...}')
+
+
+def _definition_items(definitions: Any) -> list[tuple[Any, Any]]:
+    return _items(definitions, "the definitions", '{"force": "beta*I", ...}')
+
+
+def _list(values: Any, what: str) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise ModelError(f"Expected a list for {what}, not {brief(values)}.")
+    return list(values)
+
+
+def _name(key: Any, kind: str) -> str:
+    name = key.strip() if isinstance(key, str) else ""
+    if not is_name(name):
+        raise ModelError(
+            f"{brief(key)} cannot name a {kind}: use letters, digits and underscores, starting "
+            "with a letter."
+        )
+    if canonical(name) == "t":
+        raise ModelError(f"'t' is time, so it cannot name a {kind}. Choose another name.")
+    return str(name)
+
+
+def _state_of(key: Any) -> Any:
+    match = _DERIVATIVE.fullmatch(key.strip()) if isinstance(key, str) else None
+    return match[1] or match[2] if match else key
+
+
+def _defined(key: Any, base: Declaration) -> str:
+    """The name in a key such as ``f`` or ``f(S, I)``."""
+    match = _WITH_VARIABLES.fullmatch(key.strip()) if isinstance(key, str) else None
+    if match is None:
+        return _name(key, "definition")
+    variables = Names([*base.states, "t"])
+    if not all(variables.find(word) for word in match[2].split(",")):
+        raise ModelError(f"The definition {brief(key)} can only be in terms of the states and t.")
+    return _name(match[1], "definition")
+
+
+def _states(names: Any) -> tuple[str, ...]:
+    given = names.replace(",", " ").split() if isinstance(names, str) else _list(names, "states")
+    if not given:
+        raise ModelError("A model needs at least one state.")
+    check_size(len(given))
+    states = tuple(_name(name, "state") for name in given)
+    _require_distinct(states, [], [])
+    return states
+
+
+def _require_distinct(*groups: Iterable[str]) -> None:
+    seen: dict[str, tuple[str, str]] = {}
+    for kind, names in zip(("state", "parameter", "definition"), groups, strict=True):
+        for name in names:
+            if earlier := seen.get(canonical(name)):
+                raise ModelError(
+                    f"The name {name!r} is declared twice: as the {earlier[0]} {earlier[1]!r} "
+                    f"and as a {kind}."
+                )
+            seen[canonical(name)] = kind, name
+
+
+def _declared(name: Any, names: Names, kind: str) -> str:
+    try:
+        return names.resolve(name, kind)
+    except InputError as error:
+        raise ModelError(str(error)) from None
+
+
+def _formula(value: Any, what: str) -> Formula:
+    return value if isinstance(value, str | Expr) else as_number(value, what)
+
+
+def _parameter(name: str, value: Any) -> float | Varying:
+    if isinstance(value, Schedule | Table):
+        return value
+    try:
+        return as_number(value, f"the parameter {name}")
+    except InputError as error:
+        advice = ""
+        if isinstance(value, str) and "unknown name" in str(error):
+            advice = "\nA value that depends on other names belongs among the definitions."
+        elif "an array" in str(error):
+            advice = " To run many values, pass them as `params` when you solve."
+        raise ModelError(f"{error}{advice}") from None
+
+
+def _flow(row: Any, number: int) -> FlowRow:
+    if not isinstance(row, tuple | list) or len(row) != 3:
+        raise ModelError(
+            f"Flow {number} should be (from, to, rate), with None for the outside, not "
+            f"{brief(row)}."
+        )
+    source, target = (None if end in (None, "") else _name(end, "state") for end in row[:2])
+    return source, target, _formula(row[2], f"the rate of flow {number}")
+
+
+def _infected(value: Any, states: Names) -> tuple[str, ...]:
+    given = value.replace(",", " ").split() if isinstance(value, str) else _list(value, "infected")
+    return tuple(dict.fromkeys(_declared(name, states, "infected state") for name in given))
+
+
+def _region(value: Any) -> tuple[str, ...]:
+    bounds = [value] if isinstance(value, str) else _list(value, "the region")
+    for bound in bounds:
+        if not isinstance(bound, str):
+            raise ModelError(f"A bound of the region is text, as 'S + I <= 1', not {brief(bound)}.")
+    return tuple(bounds)
+
+
+def _initial(value: Any, states: Names) -> dict[str, Formula]:
+    if not hasattr(value, "items"):
+        given = _list(value, "the initial values")
+        if len(given) != len(states.declared):
+            raise ModelError(
+                f"There are {len(given)} initial values for {len(states.declared)} states."
+            )
+        value = dict(zip(states.declared, given, strict=True))
+    return {
+        _declared(key, states, "state in the initial values:"): _formula(
+            formula, f"the initial value of {key}"
+        )
+        for key, formula in value.items()
+    }
+
+
+def _jumps(value: Any, states: Names) -> tuple[Jump, ...]:
+    jumps = []
+    for jump in [value] if isinstance(value, Jump) else _list(value, "the jumps"):
+        if not isinstance(jump, Jump):
+            raise ModelError(f"Expected a fastepi.Jump among the jumps, not {brief(jump)}.")
+        changes = {
+            _declared(key, states, "state in a jump:"): new for key, new in jump.changes.items()
+        }
+        jumps.append(Jump(jump.times, changes, every=jump.every, until=jump.until))
+    return tuple(jumps)
+
+
+def _prose(value: Any, what: str) -> str:
+    if not isinstance(value, str):
+        raise ModelError(f"The model's {what} should be text, not {brief(value)}.")
+    return value.strip()

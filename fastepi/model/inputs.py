@@ -1,0 +1,94 @@
+"""Checking the parameter values and the starts given for a run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastepi.algebra.evaluate import Evaluator
+from fastepi.errors import InputError
+from fastepi.model.binding import Values, bind_spec, by_name, common_length, scalar_or_column
+from fastepi.model.model import Model, built
+from fastepi.model.names import listed
+from fastepi.model.spec import Spec
+from fastepi.model.values import as_array
+
+# What `1 - 0.9 - 0.1` leaves below zero, relative to the largest state.
+_ROUND_OFF = 4 * np.finfo(float).eps
+
+
+def bind(model: Model, params: Any = None) -> tuple[Spec, Values, int | None]:
+    """The model's data form, every parameter's value, and the number of parameter sets.
+
+    Each value is a float or an ``(n,)`` array; ``n`` is ``None`` if all are floats. Schedules and
+    tables are written into the data form.
+    """
+    return bind_spec(built(model), params)
+
+
+def bind_one(model: Model, params: Any = None) -> tuple[Spec, dict[str, float]]:
+    """`bind` for a question about one set of parameter values."""
+    spec, values, n = bind(model, params)
+    if n is not None:
+        arrays = [name for name, value in values.items() if isinstance(value, np.ndarray)]
+        raise InputError(f"This takes one value per parameter, not an array for {listed(arrays)}.")
+    return spec, values
+
+
+def starts(spec: Spec, y0: Any, values: Mapping[str, Any]) -> np.ndarray:
+    """``y0`` as an array with a row per start; the model's initial values fill in what it lacks."""
+    if y0 is None or _is_labelled(y0):
+        rows = _from_names(spec, {} if y0 is None else by_name(y0, spec.states, "state"), values)
+    else:
+        rows = _from_array(spec, y0)
+    n = common_length(dict(values), "parameters")
+    if n not in (None, 1) and len(rows) not in (1, n):
+        raise InputError(f"There are {len(rows):,} starts but {n:,} sets of parameter values.")
+    return _non_negative(spec, rows) if spec.infected and rows.size else rows
+
+
+def _is_labelled(y0: Any) -> bool:
+    """A dict, or a pandas object whose labels are names rather than positions."""
+    if isinstance(y0, Mapping):
+        return True
+    return hasattr(y0, "items") and any(isinstance(key, str) for key in y0.keys())  # noqa: SIM118
+
+
+def _from_array(spec: Spec, y0: Any) -> np.ndarray:
+    array, size = as_array(y0, "y0"), len(spec.states)
+    if array.ndim > 2 or np.atleast_1d(array).shape[-1] != size:
+        hint = " Transpose it." if array.ndim == 2 and len(array) == size else ""
+        raise InputError(
+            f"y0 has shape {array.shape}, but the model has {size} state(s) "
+            f"({listed(spec.states)}): give shape ({size},) or (n, {size}).{hint}"
+        )
+    return np.atleast_2d(array)
+
+
+def _from_names(spec: Spec, given: Values, values: Mapping[str, Any]) -> np.ndarray:
+    missing = [state for state in spec.states if state not in given]
+    if missing and not spec.initial:
+        lack = f"y0 has no value for {listed(missing)}" if given else "y0 was not given"
+        raise InputError(f"{lack}, and the model has no initial values.")
+    for state in missing:
+        given[state] = Evaluator([spec.initial[state]])(values)[..., 0]
+    columns = {s: scalar_or_column(given[s], f"the start of {s}") for s in spec.states}
+    n = common_length(columns, "starts")
+    rows = np.empty((1 if n is None else n, len(columns)))
+    for index, column in enumerate(columns.values()):
+        rows[:, index] = column
+    return rows
+
+
+def _non_negative(spec: Spec, rows: np.ndarray) -> np.ndarray:
+    if rows.min() >= 0:
+        return rows
+    negative = np.argwhere(rows < -_ROUND_OFF * rows.max(axis=1, keepdims=True).clip(0))
+    if len(negative):
+        row, column = negative[0]
+        place = f" in row {row}" if len(rows) > 1 else ""
+        raise InputError(
+            f"The start of {spec.states[column]} is {rows[row, column]:g}{place}, but the states "
+            "of an epidemic model cannot be negative."
+        )
+    return rows.clip(0)

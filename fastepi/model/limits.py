@@ -1,0 +1,29 @@
+"""How large a model and its text may be."""
+
+from collections.abc import Iterable
+
+from fastepi.algebra.graph import Expr, walk
+from fastepi.errors import LimitError
+
+MAX_STATES = 1_000
+MAX_NODES = 100_000
+MAX_EXPRESSION_LENGTH = 250_000
+MAX_MODEL_LENGTH = 2_000_000
+MAX_FILE_BYTES = 8 * 2**20
+MAX_DEPTH = 100
+
+
+def check_size(n_states: int, roots: Iterable[Expr] = ()) -> None:
+    """Raise `LimitError` for too many states, or too many operations under ``roots``."""
+    if n_states > MAX_STATES:
+        raise LimitError(f"The model has {n_states:,} states; the limit is {MAX_STATES:,}.")
+    check_nodes(len(walk(roots)))
+
+
+def check_nodes(count: int) -> None:
+    """Raise `LimitError` if a graph of ``count`` nodes is too large."""
+    if count > MAX_NODES:
+        raise LimitError(
+            f"The model is too large: the limit is {MAX_NODES:,} distinct operations, names "
+            "and numbers."
+        )

@@ -1,0 +1,80 @@
+"""Numbers and arrays as users give them: ``0.5``, ``"1/21"``, ``"0,5"``, ``"5%"``."""
+
+import math
+import numbers
+import re
+from typing import Any
+
+import numpy as np
+
+from fastepi.errors import InputError, ModelError
+from fastepi.model.names import brief
+from fastepi.model.parser import Scope
+
+_DECIMAL_COMMA = re.compile(r"\s*[-−+]?\d+,\d+(?:[eE][-−+]?\d+)?\s*")
+_THOUSANDS_OR_DECIMAL = re.compile(r"\s*[-−+]?[1-9]\d{0,2},\d{3}\s*")
+
+
+def as_number(value: Any, what: str) -> float:
+    """``value`` as a finite float; ``what`` names it in errors."""
+    if isinstance(value, str):
+        return _from_text(value, what)
+    array = as_array(value, what)
+    if array.ndim:
+        raise InputError(f"Expected one number for {what}, not an array of shape {array.shape}.")
+    return float(array)
+
+
+def whole_number(value: Any, what: str, least: int = 0) -> int:
+    """``value`` as an int of at least ``least``; a float such as ``1e5`` will do."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value < math.inf and value == int(value)):
+        raise InputError(f"{what} must be a whole number, at least {least}, not {brief(value)}.")
+    return int(value)
+
+
+def as_array(value: Any, what: str) -> np.ndarray:
+    """``value`` as a finite float64 array, which is ``value`` itself if it already is one."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = value.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"The rows of {what} differ in length.") from None
+    if array.dtype.kind in "OU":
+        items = [_from_item(item, what) for item in array.ravel().tolist()]
+        array = np.array(items, float).reshape(array.shape)
+    elif array.dtype.kind not in "fiub":
+        raise InputError(f"Expected real numbers for {what}, not {brief(value)}.")
+    array = array.astype(float, copy=False)
+    if array.size and not (math.isfinite(array.min()) and math.isfinite(array.max())):
+        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+        bad = str(np.atleast_1d(array)[tuple(index)]).replace("nan", "NaN")
+        place = f" at index {', '.join(map(str, index))}" if array.ndim else ""
+        raise InputError(f"Expected a finite value for {what}, not {bad}{place}.")
+    return array
+
+
+def _from_item(item: Any, what: str) -> float:
+    if isinstance(item, str):
+        return _from_text(item, what)
+    try:
+        return float(item)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"Expected a number for {what}, not {brief(item)}.") from None
+
+
+def _from_text(text: str, what: str) -> float:
+    if text.rstrip().endswith("%"):
+        return _from_text(text.rstrip()[:-1].replace("%", "?"), what) / 100
+    if _THOUSANDS_OR_DECIMAL.fullmatch(text):
+        raise InputError(
+            f"The comma in {text!r}, given for {what}, is ambiguous: write "
+            f"{text.replace(',', '').strip()} or {text.replace(',', '.').strip()}."
+        )
+    if _DECIMAL_COMMA.fullmatch(text):
+        text = text.replace(",", ".")
+    try:
+        return float(Scope({}).parse(text, what).value)
+    except ModelError as error:
+        raise InputError(str(error)) from None

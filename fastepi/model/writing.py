@@ -1,0 +1,204 @@
+"""A model as text: its file, and a summary to read."""
+
+import json
+import re
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+from fastepi.algebra.graph import Expr
+from fastepi.algebra.printing import name_parts, number_text, to_text
+from fastepi.model.declaration import Declaration
+from fastepi.model.interventions import Jump, Schedule, Table
+from fastepi.model.spec import Constraint, JumpRule
+from fastepi.model.tokens import tokenize
+
+FORMAT = 1
+_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+_MOST_LINES = 40
+_WIDEST_LINE = 400
+
+
+def as_text(declaration: Declaration) -> Declaration:
+    """``declaration`` with its graphs written out, and their large parts as new definitions."""
+    roots: list[Expr] = []
+    _with_graphs_as(declaration, lambda root: roots.append(root) or "")  # type: ignore[func-returns-value]
+    if not roots:
+        return declaration
+    taken = {*declaration.states, *declaration.parameters, *declaration.definitions}
+    names = name_parts(roots, taken)
+    written = _with_graphs_as(declaration, lambda root: names.get(root) or to_text(root, names))
+    parts = {name: to_text(node, names) for node, name in names.items()}
+    return replace(written, definitions={**written.definitions, **parts})
+
+
+def _with_graphs_as(declaration: Declaration, write: Callable[[Expr], str]) -> Declaration:
+    def text(value: Any) -> Any:
+        if isinstance(value, Constraint):
+            return f"({write(value.excess)}) {'==' if value.equality else '<='} 0"
+        if isinstance(value, JumpRule):
+            changes = {state: write(new) for state, new in value.changes}
+            repeats = {"every": text(value.every), "until": text(value.until)}
+            return Jump(map(write, value.times), changes, **repeats)
+        return write(value) if isinstance(value, Expr) else value
+
+    return replace(
+        declaration,
+        equations={name: text(value) for name, value in declaration.equations.items()},
+        flows=tuple((source, target, text(rate)) for source, target, rate in declaration.flows),
+        definitions={name: text(value) for name, value in declaration.definitions.items()},
+        region=tuple(map(text, declaration.region)),
+        initial={name: text(value) for name, value in declaration.initial.items()},
+        period=text(declaration.period),
+        jumps=tuple(map(text, declaration.jumps)),
+    )
+
+
+def equation_texts(declaration: Declaration) -> dict[str, str]:
+    """The right-hand side of each state, summing the flows if the model has them."""
+    if not declaration.flows:
+        return {state: _formula(value) for state, value in declaration.equations.items()}
+    terms: dict[str | None, list[str]] = {state: [] for state in (None, *declaration.states)}
+    for source, target, rate in declaration.flows:
+        term = _as_term(_formula(rate))
+        terms[source].append(f"- {term}")
+        terms[target].append(f"+ {term}")
+    sums = {state: " ".join(terms[state]) or "+ 0" for state in declaration.states}
+    return {state: text[0].strip("+") + text[2:] for state, text in sums.items()}
+
+
+def _as_term(text: str) -> str:
+    """``text``, in brackets unless it is a product."""
+    depth = 0
+    for token in tokenize(text):
+        depth += (token.kind in "([{") - (token.kind in ")]}")
+        is_factor = token.kind in ("name", "number", "*", "/", "^", "end", *")]}")
+        if depth == 0 and (not is_factor or token.text in ("if", "and", "or", "not")):
+            return f"({text})"
+    return text
+
+
+def _formula(value: Any) -> str:
+    return " ".join(value.split()) if isinstance(value, str) else number_text(value)
+
+
+def scenario_changes(parts: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A scenario's parameters, definitions and initial values in one mapping."""
+    keys = ("parameters", "definitions", "initial")
+    return MappingProxyType({k: v for key in keys for k, v in parts.get(key, {}).items()})
+
+
+def document(declaration: Declaration) -> dict[str, Any]:
+    """The contents of the model's file."""
+    contents = {
+        "format": FORMAT,
+        "name": declaration.name,
+        "description": declaration.description,
+        "source": declaration.source,
+        "states": declaration.states if declaration.flows else (),
+        "infected": declaration.infected,
+        "region": declaration.region[0] if len(declaration.region) == 1 else declaration.region,
+        "period": declaration.period,
+        "parameters": declaration.parameters,
+        "definitions": declaration.definitions,
+        "equations": declaration.equations,
+        "flows": [_given({"from": a, "to": b, "rate": rate}) for a, b, rate in declaration.flows],
+        "jumps": declaration.jumps,
+        "initial": declaration.initial,
+        "scenarios": {
+            name: _scenario(parts, declaration) for name, parts in declaration.scenarios.items()
+        },
+    }
+    return dict(_as_data(_given(contents)))
+
+
+def _scenario(parts: Mapping[str, Any], declaration: Declaration) -> dict[str, Any]:
+    """Values of the model's own parameters stand directly under the scenario, as people write."""
+    values = parts.get("parameters", {})
+    if not values.keys() <= declaration.parameters.keys() - parts.keys():
+        return _given(parts)
+    return _given({"description": parts.get("description"), **values, **parts, "parameters": None})
+
+
+def _given(contents: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in contents.items() if value or value == 0}
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, Table):
+        value = {**vars(value), "interpolation": "linear"}
+    elif isinstance(value, Schedule | Jump):
+        value = _given(vars(value))
+    if isinstance(value, Mapping):
+        return {key: _as_data(item) for key, item in value.items()}
+    return [_as_data(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def to_toml(declaration: Declaration) -> str:
+    """The text of the model's file."""
+    top: dict[str, Any] = {}
+    sections = [("", top)]
+    for key, value in document(declaration).items():
+        if key == "scenarios":
+            sections += [(f"[scenarios.{_key(name)}]\n", table) for name, table in value.items()]
+        elif key in ("flows", "jumps"):
+            sections += [(f"[[{key}]]\n", table) for table in value]
+        elif isinstance(value, dict):
+            sections.append((f"[{key}]\n", value))
+        else:
+            top[key] = value
+    return "\n".join(
+        header + "".join(f"{_key(key)} = {_toml(value)}\n" for key, value in table.items())
+        for header, table in sections
+    )
+
+
+def _key(key: str) -> str:
+    return key if _BARE_KEY.fullmatch(key) else _toml(key)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return number_text(value)
+
+
+def summary(declaration: Declaration) -> str:
+    """The model's equations and values, cut short where they are very long."""
+    title = f"Model {declaration.name}"
+    if declaration.scenario:
+        title += f", scenario {declaration.scenario}"
+    lines = _first([f"{state}' = {text}" for state, text in equation_texts(declaration).items()])
+    lines += _first([f"{name} = {_formula(v)}" for name, v in declaration.definitions.items()])
+    lines += _first([repr(jump) for jump in declaration.jumps])
+    facts = {
+        "parameters": [f"{name}={_value(v)}" for name, v in declaration.parameters.items()],
+        "infected": declaration.infected,
+        "region": [_formula(bound) for bound in declaration.region],
+        "initial": [f"{name}={_value(v)}" for name, v in declaration.initial.items()],
+        "period": [] if declaration.period is None else [_value(declaration.period)],
+        "scenarios": list(declaration.scenarios),
+    }
+    for label, items in facts.items():
+        if items:
+            text = f"{label}: {', '.join(items)}"
+            lines += textwrap.wrap(
+                text[:2000], 96, subsequent_indent="  ", max_lines=8, break_on_hyphens=False
+            )
+    return "\n  ".join([title, *lines])
+
+
+def _value(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _first(lines: list[str]) -> list[str]:
+    shown = [s if len(s) <= _WIDEST_LINE else s[:_WIDEST_LINE] + "..." for s in lines[:_MOST_LINES]]
+    hidden = len(lines) - len(shown)
+    return [*shown, f"... and {hidden} more"] if hidden else shown
