@@ -22,12 +22,14 @@ _HOMES = {
     "Schedule": "model.interventions",
     "StoreError": "errors",
     "Table": "model.interventions",
+    "check_lyapunov": "analysis.proofs.lyapunov",
     "load": "model.catalog",
 }
 
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.errors import AnalysisError as AnalysisError
     from fastepi.errors import FastepiError as FastepiError
     from fastepi.errors import InputError as InputError
