@@ -22,6 +22,7 @@ _HOMES = {
     "Schedule": "model.interventions",
     "StoreError": "errors",
     "Table": "model.interventions",
+    "check_hypotheses": "analysis.proofs.hypotheses",
     "check_lyapunov": "analysis.proofs.lyapunov",
     "load": "model.catalog",
 }
@@ -29,6 +30,7 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.errors import AnalysisError as AnalysisError
     from fastepi.errors import FastepiError as FastepiError
