@@ -23,6 +23,7 @@ _HOMES = {
     "StoreError": "errors",
     "Table": "model.interventions",
     "check_hypotheses": "analysis.proofs.hypotheses",
+    "check_invariance": "analysis.proofs.invariance",
     "check_lyapunov": "analysis.proofs.lyapunov",
     "load": "model.catalog",
 }
@@ -31,6 +32,7 @@ __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
+    from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.errors import AnalysisError as AnalysisError
     from fastepi.errors import FastepiError as FastepiError
