@@ -25,12 +25,14 @@ _HOMES = {
     "check_hypotheses": "analysis.proofs.hypotheses",
     "check_invariance": "analysis.proofs.invariance",
     "check_lyapunov": "analysis.proofs.lyapunov",
+    "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
 }
 
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from fastepi.analysis.equilibria.api import equilibria as equilibria
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
