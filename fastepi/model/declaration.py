@@ -1,11 +1,15 @@
 """A model as its author wrote it, checked for form and with one spelling for each name."""
 
+import copy
+import inspect
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-from fastepi.algebra.graph import Expr
+import numpy as np
+
+from fastepi.algebra.graph import Expr, symbol
 from fastepi.errors import InputError, LimitError, ModelError
 from fastepi.model.interventions import Jump, Schedule, Table, Varying
 from fastepi.model.limits import MAX_MODEL_LENGTH, check_nodes, check_size
@@ -30,6 +34,7 @@ class Declaration:
     equations: Mapping[str, Formula] = field(default_factory=dict)
     flows: tuple[FlowRow, ...] = ()
     function: Callable[..., Any] | None = None
+    arguments: tuple[Any, ...] = ()
     parameters: Mapping[str, float | Varying] = field(default_factory=dict)
     definitions: Mapping[str, Formula] = field(default_factory=dict)
     infected: tuple[str, ...] = ()
@@ -87,11 +92,33 @@ def of_flows(flows: Any, states: Any = None) -> Declaration:
     return Declaration(tuple(names.declared), flows=tuple(rows))
 
 
-def of_function(function: Any, states: Any) -> Declaration:
-    """Dynamics from ``function(t, y, *parameters)``."""
+def of_function(function: Any, states: Any, parameters: Any) -> tuple[Declaration, dict[str, Any]]:
+    """Dynamics from ``function(t, y, *parameters)``, and those parameters that are one number.
+
+    The others, such as a contact matrix, are fixed arguments of the function.
+    """
     if not callable(function):
         raise ModelError(f"Expected a function fun(t, y, *parameters), not {brief(function)}.")
-    return Declaration(_states(states), function=function)
+    given = {_name(key, "parameter"): value for key, value in _parameter_items(parameters)}
+    numbers = {
+        name: value
+        for name, value in given.items()
+        if not (callable(value) or isinstance(value, list | tuple | dict) or np.ndim(value))
+    }
+    arguments = tuple(
+        symbol(name) if name in numbers else copy.copy(given[name])
+        for name in _in_order_of(function, list(given))
+    )
+    return Declaration(_states(states), function=function, arguments=arguments), numbers
+
+
+def _in_order_of(function: Callable[..., Any], names: list[str]) -> list[str]:
+    """``names`` in the order in which ``function`` takes them, if it calls them the same."""
+    try:
+        own = list(inspect.signature(function).parameters)[2 : 2 + len(names)]
+    except (TypeError, ValueError):
+        return names
+    return own if set(own) == set(names) else names
 
 
 def completed(
@@ -126,9 +153,8 @@ def revised(
     _require_distinct(base.states, [name for name, _ in values], [name for name, _ in formulas])
     all_values = _updated(base.parameters, dict(values), dict(formulas))
     all_formulas = _updated(base.definitions, dict(formulas), dict(values))
-    if base.function is not None and list(all_values) != list(base.parameters):
-        for name in set(all_values) ^ set(base.parameters):
-            raise InputError(unknown(name, base.parameters, "parameter of the function:"))
+    if base.function is not None and (moved := set(base.parameters) - set(all_values)):
+        raise InputError(f"{min(moved)} is an argument of the function, so it cannot be defined.")
     result = completed(base, all_values, all_formulas, **parts)
     added = [name for name, _ in values + formulas if name not in known.declared]
     used = _names_used(result) if added else set()

@@ -163,7 +163,9 @@ class Model:
         states : list of str
             The names of the entries of ``y``.
         parameters : dict, optional
-            The further arguments of ``fun``, in order, with values as for `from_equations`.
+            The further arguments of ``fun``, with values as for `from_equations`: by name if
+            ``fun`` has the same names, otherwise in order. An array or a function is passed as it
+            is, and is not among the model's parameters.
         **options
             ``infected``, ``region``, ``definitions``, ``initial``, ``period``, ``jumps`` and
             ``name``, as for `from_equations`.
@@ -177,7 +179,7 @@ class Model:
         >>> fe.Model.from_function(sis, ["S", "I"], {"beta": 0.3, "gamma": 0.1}).equations["I"]
         'beta*S*I - gamma*I'
         """
-        return declared(declare.completed(declare.of_function(fun, states), parameters, **options))
+        return declared(declare.completed(*declare.of_function(fun, states, parameters), **options))
 
     def replace(
         self,
@@ -324,9 +326,7 @@ class Model:
 
     def to_latex(self) -> str:
         """The equations and definitions, as a LaTeX ``aligned`` environment."""
-        from fastepi.model.symbolic import model_latex
-
-        return model_latex(self._written())
+        return writing.to_latex(self._written())
 
     def _repr_latex_(self) -> str:
         return f"$${self.to_latex()}$$"
@@ -411,8 +411,8 @@ def _build(declaration: Declaration) -> Built:
 def _traced(declaration: Declaration) -> Declaration:
     if declaration.function is None:
         return declaration
-    from fastepi.model.tracing import trace
+    from fastepi.model.tracing.trace import trace
 
-    rhs = trace(declaration.function, declaration.states, tuple(declaration.parameters))
+    rhs = trace(declaration.function, declaration.states, declaration.arguments)
     equations = dict(zip(declaration.states, rhs, strict=True))
-    return dataclasses.replace(declaration, function=None, equations=equations)
+    return dataclasses.replace(declaration, function=None, arguments=(), equations=equations)

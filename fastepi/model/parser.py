@@ -30,6 +30,7 @@ class Scope:
 
     ``values`` may be filled in later, so long as each name has its value before it is used.
     ``variables`` are the names that may follow a definition as its arguments, as in ``f(S, I)``.
+    ``opaque`` are definitions that stand as bare symbols, whose arguments go unchecked.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Scope:
         self.variables = {*variables, "t"}
         self.functions = dict(functions or {})
         self.function_names = Names(self.functions)
+        self.opaque: set[str] = set()
         self.nodes: set[Expr] = set()
 
     def parse(self, text: str, where: str) -> Expr:
@@ -306,7 +308,8 @@ class _Parser:
         given = {arg.value if arg.op == "symbol" else None for arg in args}
         own = symbol_names([value]) & self.scope.variables
         is_definition = value.op != "symbol"
-        if (given == {"t"} and name != "t") or (is_definition and given == own):
+        is_of_time = given == {"t"} and name != "t"
+        if is_of_time or (is_definition and given == own) or name in self.scope.opaque:
             return value
         self.position = opening
         if is_definition and own:

@@ -1,4 +1,4 @@
-"""A model as text: its file, and a summary to read."""
+"""A model as text: its file, a summary to read, and LaTeX."""
 
 import json
 import re
@@ -8,12 +8,14 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
-from fastepi.algebra.graph import Expr
+from fastepi.algebra.graph import TIME, Expr, symbol
 from fastepi.algebra.printing import name_parts, number_text, to_text
 from fastepi.model.declaration import Declaration
 from fastepi.model.interventions import Jump, Schedule, Table
+from fastepi.model.parser import Scope
 from fastepi.model.spec import Constraint, JumpRule
 from fastepi.model.tokens import tokenize
+from fastepi.model.typesetting import latex_name, typeset
 
 FORMAT = 1
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
@@ -202,3 +204,17 @@ def _first(lines: list[str]) -> list[str]:
     shown = [s if len(s) <= _WIDEST_LINE else s[:_WIDEST_LINE] + "..." for s in lines[:_MOST_LINES]]
     hidden = len(lines) - len(shown)
     return [*shown, f"... and {hidden} more"] if hidden else shown
+
+
+def to_latex(declaration: Declaration) -> str:
+    """The equations and definitions of a declaration that is all text."""
+    names = [*declaration.states, *declaration.parameters, *declaration.definitions]
+    scope = Scope({name: symbol(name) for name in names} | {"t": TIME}, declaration.states)
+    scope.opaque = set(declaration.definitions)
+    sides = [
+        (rf"\frac{{d{latex_name(s)}}}{{dt}}", x) for s, x in equation_texts(declaration).items()
+    ]
+    sides += [(latex_name(name), str(text)) for name, text in declaration.definitions.items()]
+    lines = [f"{left} &= {typeset(scope.parse(x, left))}" for left, x in sides[:_MOST_LINES]]
+    lines += [r"&\vdots"] * (len(sides) > _MOST_LINES)
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -1,0 +1,1 @@
+"""The shapes that regions are made of, and uniform points in them."""

@@ -1,0 +1,139 @@
+"""LaTeX for names and expressions, with terms in the order in which they were written."""
+
+import math
+import re
+from fractions import Fraction
+
+from fastepi.algebra.graph import ONE, ZERO, Expr, fold
+from fastepi.model.names import GREEK, canonical
+
+_LONGEST = 4_000
+_COMPARISON, _SUM, _SIGN, _PRODUCT, _POWER, _ATOM = range(6)
+_RELATIONS = {"lt": "<", "le": r"\le", "eq": "="}
+_OPERATORS = {
+    f: f"\\{f}" for f in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")
+}
+_OPERATORS |= {"log": r"\ln", "asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan"}
+_OPERATORS |= {"search": r"\mathrm{piece}", "gather": r"\mathrm{table}"}
+
+_COMMANDS = {word: f"\\{word}" for word in GREEK.values() if word.islower() and word != "omicron"}
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_COMMANDS |= {word: f"\\{word}" for word in _CAPITALS.split()}
+_COMMANDS |= {letter: _COMMANDS[word] for letter, word in GREEK.items() if word in _COMMANDS}
+_SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(.*)")
+
+
+def latex_name(name: str) -> str:
+    r"""A name as LaTeX: ``delta0`` is ``\delta_{0}``. No character of it can act as markup."""
+    plain = canonical(name)
+    if len(plain) > 1 and plain.endswith("*"):
+        return f"{{{latex_name(plain.rstrip('*'))}}}^{{*}}"
+    match = _SUBSCRIPTED.fullmatch(plain)
+    if match is None or (plain.endswith("_") and not match[2]):
+        return _word(plain)
+    stem, subscript = match.groups()
+    if len(stem) > 1 and stem[0] in _COMMANDS and not subscript:
+        stem, subscript = stem[0], stem[1:]
+    if not subscript:
+        return _word(stem)
+    return f"{_word(stem)}_{{{','.join(map(_word, subscript.split('_')))}}}"
+
+
+def _word(word: str) -> str:
+    if word in _COMMANDS:
+        return _COMMANDS[word]
+    safe = "".join(c if c.isalnum() else r"\_" if c == "_" else "?" for c in word)
+    is_plain = word.isascii() and word.isalnum() and (len(word) == 1 or word.isdigit())
+    return safe if is_plain else f"\\mathrm{{{safe}}}"
+
+
+Typeset = tuple[str, int]
+
+
+def typeset(root: Expr) -> str:
+    """``root`` as LaTeX; what would run to pages is replaced by dots."""
+
+    def visit(node: Expr, args: list[Typeset]) -> Typeset:
+        text, level = _node(node, args)
+        if len(text) <= _LONGEST:
+            return text, level
+        if level == _SUM and len(args[0][0]) <= _LONGEST + 20:
+            return args[0][0].removesuffix(r" + \cdots") + r" + \cdots", _SUM
+        return r"\cdots", _ATOM
+
+    return _value(fold([root], visit)[0], _SUM)
+
+
+def _value(part: Typeset, least: int) -> str:
+    """``part`` where something of level ``least`` is needed; a condition counts as 1 or 0."""
+    text, level = part
+    if level == _COMPARISON:
+        return rf"\left[{text}\right]"
+    return text if level >= least else rf"\left({text}\right)"
+
+
+def _node(node: Expr, args: list[Typeset]) -> Typeset:
+    if not args:
+        return (latex_name(node.value), _ATOM) if node.op == "symbol" else _number(node.value)
+    a, b = args[0], args[-1]
+    first, last = _value(a, _SUM), _value(b, _SUM)
+    match node.op:
+        case "add" | "sub":
+            keeps_sum = node.op == "add" and not last.startswith("-")
+            sign = "+" if node.op == "add" else "-"
+            return f"{first} {sign} {last if keeps_sum else _value(b, _PRODUCT)}", _SUM
+        case "mul":
+            right = _value(b, _PRODUCT)
+            dot = r" \cdot " if right[0].isdigit() or node.args[1].op == "const" else r"\, "
+            dot = r"\, " if right == r"\pi" else dot
+            return _value(a, _SIGN) + dot + right, _SIGN if a[1] == _SIGN else _PRODUCT
+        case "div":
+            return rf"\frac{{{first}}}{{{last}}}", _PRODUCT
+        case "neg":
+            return f"-{_value(a, _PRODUCT)}", _SIGN
+        case "pow":
+            return f"{{{_value(a, _ATOM)}}}^{{{last}}}", _POWER
+        case "sqrt":
+            return rf"\sqrt{{{first}}}", _POWER
+        case "abs":
+            return rf"\left|{first}\right|", _ATOM
+        case "floor":
+            return rf"\left\lfloor {first}\right\rfloor", _ATOM
+        case "lt" | "le" | "eq":
+            return f"{first} {_RELATIONS[node.op]} {last}", _COMPARISON
+        case "select":
+            return _choice(node, args)
+    name = _OPERATORS.get(node.op, rf"\mathrm{{{node.op}}}")
+    return rf"{name}\left({', '.join(_value(arg, _SUM) for arg in args)}\right)", _POWER
+
+
+def _choice(node: Expr, args: list[Typeset]) -> Typeset:
+    text, level = args[0]
+    condition = text if level == _COMPARISON else rf"{text} \ne 0"
+    if node.args[2] is ZERO and args[1][1] == _COMPARISON:
+        return rf"\left({condition}\right) \wedge \left({args[1][0]}\right)", _COMPARISON
+    if node.args[1] is ONE and args[2][1] == _COMPARISON:
+        return rf"\left({condition}\right) \vee \left({args[2][0]}\right)", _COMPARISON
+    cases = (
+        rf"{_value(args[1], _SUM)} & {condition} \\ {_value(args[2], _SUM)} & \text{{otherwise}}"
+    )
+    return rf"\begin{{cases}} {cases} \end{{cases}}", _SUM
+
+
+def _number(value: float) -> Typeset:
+    size, sign = abs(value), "-" if value < 0 else ""
+    if not math.isfinite(size):
+        return sign + (r"\infty" if size > 0 else r"\mathrm{NaN}"), _SIGN if sign else _ATOM
+    digits, _, exponent = f"{size:.10g}".partition("e")
+    text, level = digits, _ATOM
+    if exponent:
+        factor = "" if digits == "1" else rf"{digits} \times "
+        text, level = f"{factor}10^{{{int(exponent)}}}", _PRODUCT
+    if float(f"{size:.10g}") != size:
+        for unit, name in ((1.0, ""), (math.pi, r"\pi")):
+            ratio = Fraction(size / unit).limit_denominator(30_000)
+            if ratio.numerator <= 1000 and math.isclose(ratio * unit, size, rel_tol=5e-16):
+                top = name if name and ratio.numerator == 1 else f"{ratio.numerator}{name}"
+                text = top if ratio.denominator == 1 else rf"\frac{{{top}}}{{{ratio.denominator}}}"
+                level = _ATOM if text == name else _PRODUCT
+    return sign + text, _SIGN if sign else level
