@@ -1,0 +1,60 @@
+"""Copies of the user's lists, tuples and dicts, which a `Tracer` can index."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fastepi.model.tracing.arrays import TracedArray
+from fastepi.model.tracing.scalar import Tracer
+from fastepi.model.tracing.session import refuse
+from fastepi.model.tracing.tables import look_up, look_up_key
+
+KEEPS_STATE = (
+    "The result may depend only on t, y and the arguments. Make the remembered value a state, "
+    "or stop at an event and solve again from there."
+)
+
+
+class TracedTuple(tuple[Any, ...]):
+    def __getitem__(self, index: Any) -> Any:
+        return look_up(self, index) if type(index) is Tracer else super().__getitem__(index)
+
+
+class TracedList(list[Any]):
+    def __getitem__(self, index: Any) -> Any:
+        return look_up(self, index) if type(index) is Tracer else super().__getitem__(index)
+
+
+class Log(TracedList):
+    """A list that changes length from call to call: it may be added to, but not read."""
+
+    def _refuse(self, *args: Any) -> Iterator[Any]:
+        refuse("reading a list that earlier calls have changed", KEEPS_STATE)
+
+    __getitem__ = __iter__ = __reversed__ = pop = _refuse
+    __len__ = __contains__ = _refuse  # type: ignore[assignment]
+
+
+class TracedDict(dict[Any, Any]):
+    def __getitem__(self, key: Any) -> Any:
+        return look_up_key(self, key) if type(key) is Tracer else super().__getitem__(key)
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return look_up_key(self, key, default) if type(key) is Tracer else super().get(key, default)
+
+    def __contains__(self, key: Any) -> bool:
+        if type(key) is Tracer:
+            return bool(look_up_key(dict.fromkeys(self, True), key, False))
+        return super().__contains__(key)
+
+
+PLAIN_TYPES: dict[type, type] = {
+    TracedTuple: tuple,
+    TracedList: list,
+    Log: list,
+    TracedDict: dict,
+    TracedArray: np.ndarray,
+}

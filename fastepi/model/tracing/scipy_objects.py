@@ -1,0 +1,213 @@
+"""SciPy's interpolants, normal distribution and sparse matrices in a traced function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastepi.algebra.graph import Expr, apply, gather, modulo, search, select
+from fastepi.model.tracing.arrays import as_array, each, is_symbolic
+from fastepi.model.tracing.numpy_functions import call_library
+from fastepi.model.tracing.scalar import fail_if, node, traced
+from fastepi.model.tracing.session import refuse
+from fastepi.model.tracing.tables import piecewise_polynomial
+
+
+def _lineage(value: Any) -> set[str]:
+    return {cls.__name__ for cls in type(value).__mro__ if cls.__module__.startswith("scipy")}
+
+
+def traced_method(owner: Any, name: str) -> Callable[..., Any] | None:
+    """The method ``name`` of a library's object in a form that takes a `Tracer`, if it has one."""
+    lineage = _lineage(owner)
+    is_normal = "norm_gen" in lineage | _lineage(getattr(owner, "dist", None))
+    if name == "__call__" and lineage & {"interp1d", "PPoly", "BSpline", "UnivariateSpline"}:
+        symbolic: Callable[..., Any] = lambda x, nu=0: _interpolant(owner, x, nu)  # noqa: E731
+    elif name == "__call__" and isinstance(owner, np.poly1d):
+        symbolic = lambda x: call_library(np.polyval, owner.coeffs, x)  # noqa: E731
+    elif name == "__getitem__" and (owner is np.r_ or owner is np.c_):
+        symbolic = lambda key: _concatenation(owner, key)  # noqa: E731
+    elif is_normal and name in ("pdf", "cdf", "sf"):
+        frozen = (owner.mean(), owner.std()) if hasattr(owner, "dist") else ()
+        symbolic = lambda x, *args, **options: _normal(name, x, *frozen, *args, **options)  # noqa: E731
+    else:
+        return None
+
+    def method(*args: Any, **options: Any) -> Any:
+        if is_symbolic([*args, *options.values()]):
+            return symbolic(*args, **options)
+        return call_library(getattr(owner, name), *args, **options)
+
+    return method
+
+
+def _concatenation(owner: Any, key: Any) -> Any:
+    parts = key if isinstance(key, tuple) else (key,)
+    arrays = [as_array(np.r_[part] if isinstance(part, slice) else part, float) for part in parts]
+    return call_library(np.hstack if owner is np.r_ else np.column_stack, arrays)
+
+
+def _normal(name: str, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    from scipy.special import ndtr
+
+    z = (as_array(x) - loc) / scale
+    if name == "pdf":
+        return np.exp(-0.5 * z * z) / (math.sqrt(2 * math.pi) * scale)
+    return ndtr(z if name == "cdf" else -z)
+
+
+def _interpolant(curve: Any, x: Any, derivative: int) -> Any:
+    if np.ndim(x):
+        values = as_array([_interpolant(curve, at, derivative) for at in np.ravel(x)])
+        if values.ndim > 1:
+            refuse("a vector-valued interpolant at several points", "Call it once for each point.")
+        return values.reshape(np.shape(x))
+    if "interp1d" in _lineage(curve):
+        values = _interp1d(curve, node(x))
+    else:
+        values = _spline(curve.derivative(derivative) if derivative else curve, node(x))
+    return each(traced, values)
+
+
+def _columns(build: Callable[[np.ndarray], Expr], table: np.ndarray, axes: int) -> np.ndarray:
+    """``build`` of each curve in ``table``, whose axes after the first ``axes`` run over curves."""
+    result = np.empty(table.shape[axes:], object)
+    for index in np.ndindex(result.shape):
+        result[index] = build(table[(..., *index)])
+    return result
+
+
+def _spline(curve: Any, x: Expr) -> np.ndarray:
+    lineage = _lineage(curve)
+    if "PPoly" in lineage:
+        breaks, coefficients, outside = curve.x, curve.c, curve.extrapolate
+        if breaks[0] > breaks[-1]:
+            refuse("a piecewise polynomial with falling breakpoints", "Sort them.")
+    else:
+        if "BSpline" in lineage:
+            degree, outside = curve.k, curve.extrapolate
+            breaks = np.unique(curve.t[degree : len(curve.t) - degree])
+        else:
+            breaks, outside = np.unique(curve.get_knots()), (True, 0, False, "clip")[curve.ext]
+            degree = len(curve.get_coeffs()) - len(curve.get_knots()) + 1
+        if degree == 0:  # the last knot has a value of its own
+            breaks = np.append(breaks, breaks[-1])
+        powers = range(degree, -1, -1)
+        slopes = [curve(breaks[:-1], k) / math.factorial(k) for k in powers]
+        coefficients = np.array([np.moveaxis(s, getattr(curve, "axis", 0), 0) for s in slopes])
+    low, high = float(breaks[0]), float(breaks[-1])
+    if outside == "periodic":
+        x = low + modulo(x - low, high - low)
+    elif outside == "clip":
+        x = apply("min", apply("max", x, low), high)
+    fill = math.nan if outside is False or outside is np.False_ else 0.0
+
+    def build(table: np.ndarray) -> Expr:
+        value = piecewise_polynomial(x, breaks, table)
+        return value if outside else _filled(value, x, low, high, fill, fill)
+
+    return _columns(build, coefficients, 2)
+
+
+def _filled(value: Expr, x: Expr, low: float, high: float, below: float, above: float) -> Expr:
+    return select(apply("lt", x, low), below, select(apply("lt", high, x), above, value))
+
+
+def _interp1d(curve: Any, x: Expr) -> np.ndarray:
+    knots = np.asarray(curve.x, float)
+    heights = np.moveaxis(np.asarray(curve.y, float), curve.axis, 0)
+    kind = getattr(curve, "_kind", None)
+    if kind == "spline":
+        values = _spline(curve._spline, x).reshape(heights.shape[1:])
+    else:
+        values = _columns(lambda column: _simple_curve(kind, knots, column, x), heights, 1)
+    low, high = float(knots[0]), float(knots[-1])
+    if curve.bounds_error:
+        fail_if(lambda: (traced(x) < low) | (traced(x) > high), ValueError)
+    # Just outside the table the curve is either extended or filled with a constant.
+    if isinstance(curve.fill_value, str):
+        fills = [math.nan if kind == side else None for side in ("previous", "next")]
+    elif curve.bounds_error:
+        fills = [math.nan, math.nan]
+    else:
+        fills = [curve(low - 1 - abs(low)), curve(high + 1 + abs(high))]
+    for index in np.ndindex(values.shape):
+        value = values[index]
+        below, above = (
+            value if fill is None else np.broadcast_to(fill, values.shape)[index] for fill in fills
+        )
+        values[index] = _filled(value, x, low, high, below, above)
+    return values
+
+
+def _simple_curve(kind: str | None, knots: np.ndarray, heights: np.ndarray, x: Expr) -> Expr:
+    if kind == "linear":
+        widths = np.diff(knots)
+        slopes = np.divide(np.diff(heights), widths, out=np.zeros_like(widths), where=widths > 0)
+        return piecewise_polynomial(x, knots, np.array([slopes, heights[:-1]]))
+    middles = knots[:-1] / 2 + knots[1:] / 2
+    edges = {
+        "previous": knots[1:],
+        "next": np.nextafter(knots[:-1], np.inf),
+        "nearest": np.nextafter(middles, np.inf),
+        "nearest-up": middles,
+    }
+    if kind not in edges:
+        refuse("this kind of interp1d", "Use np.interp or CubicSpline.")
+    return gather(heights, search(edges[kind], x))
+
+
+class Sparse:
+    """A sparse matrix whose products take arrays that hold a `Tracer`."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, Sparse):
+            return Sparse(self.matrix @ other.matrix)
+        other, entries = as_array(other, float), self.matrix.tocoo()
+        if len(other) != entries.shape[1]:
+            raise ValueError("the shapes of a matrix product do not match")
+        result = call_library(np.zeros, (entries.shape[0], *other.shape[1:]))
+        for row, column, entry in zip(entries.row, entries.col, entries.data, strict=True):
+            result[row] += entry * other[column]
+        return result
+
+    dot = __matmul__
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return (self.T @ as_array(other).T).T
+
+    def __mul__(self, other: Any) -> Any:
+        if np.ndim(other) and "spmatrix" in _lineage(self.matrix):
+            return self @ other
+        return self._scaled(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        if np.ndim(other) and "spmatrix" in _lineage(self.matrix):
+            return self.__rmatmul__(other)
+        return self._scaled(other)
+
+    def __neg__(self) -> Sparse:
+        return Sparse(-self.matrix)
+
+    def _scaled(self, factor: Any) -> Any:
+        if np.ndim(factor) or is_symbolic(factor):
+            refuse("a sparse matrix times a changing value", "Scale the product: c * (A @ y).")
+        return Sparse(self.matrix * factor)
+
+    @property
+    def T(self) -> Sparse:
+        return Sparse(self.matrix.T)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.matrix[index]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.matrix, name)
