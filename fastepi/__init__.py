@@ -27,6 +27,7 @@ _HOMES = {
     "check_lyapunov": "analysis.proofs.lyapunov",
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
+    "solve": "engine.solve",
 }
 
 __all__ = sorted(_HOMES)
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
+    from fastepi.engine.solve import solve as solve
     from fastepi.errors import AnalysisError as AnalysisError
     from fastepi.errors import FastepiError as FastepiError
     from fastepi.errors import InputError as InputError
