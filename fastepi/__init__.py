@@ -20,6 +20,7 @@ _HOMES = {
     "Model": "model.model",
     "ModelError": "errors",
     "Schedule": "model.interventions",
+    "Solution": "engine.solution",
     "StoreError": "errors",
     "Table": "model.interventions",
     "check_hypotheses": "analysis.proofs.hypotheses",
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
+    from fastepi.engine.solution import Solution as Solution
     from fastepi.engine.solve import solve as solve
     from fastepi.errors import AnalysisError as AnalysisError
     from fastepi.errors import FastepiError as FastepiError
