@@ -11,6 +11,7 @@ from fastepi._version import __version__ as __version__
 # Names load on first use, so that `fastepi --help` imports neither numba nor SymPy.
 _HOMES = {
     "AnalysisError": "errors",
+    "Event": "engine.events",
     "FastepiError": "errors",
     "InputError": "errors",
     "IntegrationWarning": "errors",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
+    from fastepi.engine.events import Event as Event
     from fastepi.engine.solution import Solution as Solution
     from fastepi.engine.solve import solve as solve
     from fastepi.errors import AnalysisError as AnalysisError
