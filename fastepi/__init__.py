@@ -22,6 +22,7 @@ _HOMES = {
     "ModelError": "errors",
     "Schedule": "model.interventions",
     "Solution": "engine.solution",
+    "Status": "engine.status",
     "StoreError": "errors",
     "Table": "model.interventions",
     "check_hypotheses": "analysis.proofs.hypotheses",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from fastepi.engine.events import Event as Event
     from fastepi.engine.solution import Solution as Solution
     from fastepi.engine.solve import solve as solve
+    from fastepi.engine.status import Status as Status
     from fastepi.errors import AnalysisError as AnalysisError
     from fastepi.errors import FastepiError as FastepiError
     from fastepi.errors import InputError as InputError
