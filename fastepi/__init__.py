@@ -11,6 +11,7 @@ from fastepi._version import __version__ as __version__
 # Names load on first use, so that `fastepi --help` imports neither numba nor SymPy.
 _HOMES = {
     "AnalysisError": "errors",
+    "Design": "sweep.design",
     "Event": "engine.events",
     "FastepiError": "errors",
     "InputError": "errors",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from fastepi.model.interventions import Schedule as Schedule
     from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
+    from fastepi.sweep.design import Design as Design
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
     # folder `sweep` would later hide the function `sweep`.
