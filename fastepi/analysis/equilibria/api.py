@@ -1,0 +1,143 @@
+"""The public search for equilibria."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastepi.analysis.equilibria import completeness
+from fastepi.analysis.equilibria.domain import inside
+from fastepi.analysis.equilibria.field import Values, autonomous, infected_mask
+from fastepi.analysis.equilibria.laws import Laws, conservation_laws, describe_law, with_population
+from fastepi.analysis.equilibria.results import Equilibria, Equilibrium
+from fastepi.analysis.equilibria.search import Found, find_equilibria
+from fastepi.model.inputs import bind_one
+from fastepi.model.model import Model
+from fastepi.model.spec import Spec
+
+_STARTS = 160
+
+
+def equilibria(model: Model, params: Mapping[str, Any] | None = None) -> Equilibria:
+    """Find the equilibria in the model's region, with their stability.
+
+    Each invariant face is searched apart, so saddles and boundary equilibria are found too. With
+    no region the search covers all states (all non-negative ones if the model names its infected).
+    A conserved total is taken from the region's equalities, the initial values or a parameter
+    ``N``, in that order; if none gives it, the equilibria form continua.
+
+    Parameters
+    ----------
+    model : Model
+        A model that does not depend on time.
+    params : mapping, optional
+        Numbers that override the model's parameter values.
+
+    Returns
+    -------
+    list of Equilibrium
+        Each has ``state``, ``eigenvalues``, ``stable``, ``kind``, ``characteristic_polynomial``
+        and ``routh_hurwitz``. The list's ``completeness`` says how thorough the search was.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> found = fe.equilibria(fe.load("sveir", scenario="bistable"))
+    >>> [(round(e["I"], 4), e.stable) for e in found]
+    [(0.0, True), (0.0702, False), (0.7345, True)]
+    """
+    spec, values = bind_one(model, params)
+    spec = autonomous(spec, values)
+    region_laws = conservation_laws(spec, values)
+    laws, source = with_population(spec, values, region_laws)
+    found = find_equilibria(spec, values, 1, laws, starts=_STARTS)
+    complete, count = _count(spec, values, laws, found)
+    index = None if complete else _index(spec, values, found)
+    if index not in (None, 1):
+        found = find_equilibria(spec, values, 1, laws, starts=8 * _STARTS)
+        index = _index(spec, values, found)
+    account = [
+        _method(spec, found),
+        *_conserved(spec, region_laws, laws, source),
+        count,
+        _index_text(index),
+        "" if complete else "This is numerical evidence, not a proof that there is no other.",
+        _tally_note(spec, found),
+    ]
+    items = [_equilibrium(spec, laws, found, row) for row in range(len(found.states))]
+    return Equilibria(items, complete, " ".join(filter(None, account)))
+
+
+def _equilibrium(spec: Spec, laws: Laws, found: Found, row: int) -> Equilibrium:
+    state, linear, dimension = found.states[row], found.linear, int(found.dimension[row])
+    return Equilibrium(
+        states=spec.states,
+        state=state,
+        eigenvalues=linear.eigenvalues[row, : len(state) - laws.matrix.shape[1]],
+        stable=bool(linear.stable[row]),
+        hyperbolic=bool(linear.hyperbolic[row]),
+        unstable_directions=int(linear.unstable[row]),
+        disease_free=not state[infected_mask(spec)].any() if spec.infected else None,
+        dimension=dimension,
+        extent=found.extent[row] if dimension else np.stack([state, state]),
+    )
+
+
+def _method(spec: Spec, found: Found) -> str:
+    where = (
+        "the region" if spec.region else "non-negative states" if spec.infected else "all states"
+    )
+    faces = "every invariant face" if found.all_faces else "some of the many invariant faces"
+    return f"Searched {where} by Newton's method from {found.starts} starts, on {faces}."
+
+
+def _conserved(spec: Spec, region_laws: Laws, laws: Laws, source: str) -> list[str]:
+    texts = []
+    for row, total, given in zip(
+        laws.matrix[0], laws.totals[0], region_laws.totals[0], strict=True
+    ):
+        origin = source if np.isnan(given) else "the region"
+        size = "at any value" if np.isnan(total) else f"at {total:.7g}, from {origin}"
+        texts.append(f"{describe_law(spec.states, row)} is held constant, {size}.")
+    return texts if len(texts) <= 4 else [texts[0], f"So are {len(texts) - 1} other sums."]
+
+
+def _count(spec: Spec, values: Values, laws: Laws, found: Found) -> tuple[bool, str]:
+    """Whether the simple roots, in the region or outside it, reach Bézout's bound."""
+    bound = completeness.bezout_bound(spec, values, laws)
+    if bound is None or bound > 64 or found.dimension.any():
+        return False, ""
+    roots = int(found.linear.hyperbolic.sum())
+    if roots < bound:
+        wider = find_equilibria(spec, values, 1, laws, starts=_STARTS // 2, everywhere=True)
+        roots += int((wider.linear.hyperbolic & ~inside(spec, wider.states, values)).sum())
+    if roots != bound:
+        return False, f"The equations have at most {bound} isolated roots (Bézout's bound)."
+    return True, (
+        f"The list is complete: the equations have at most {bound} isolated roots (Bézout's "
+        f"bound), and {bound} were located, {bound - len(found.states)} of them outside the region."
+    )
+
+
+def _index(spec: Spec, values: Values, found: Found) -> int | None:
+    if found.dimension.any() or not found.linear.hyperbolic.all():
+        return None
+    return completeness.index_sum(spec, values, found.states, found.linear.unstable)
+
+
+def _index_text(index: int | None) -> str:
+    if index is None:
+        return ""
+    if index == 1:
+        return "The indices sum to 1, as they must, so any that were missed would come in pairs."
+    return (
+        f"The indices sum to {index} and not to 1: trajectories leave the region, the model is "
+        "undefined somewhere in it, or an equilibrium was missed."
+    )
+
+
+def _tally_note(spec: Spec, found: Found) -> str:
+    names = completeness.tallies(spec) if found.dimension.any() else []
+    if not names or not spec.infected or found.states[:, infected_mask(spec)].any():
+        return ""
+    return f"No equation depends on {', '.join(names)}: while anything flows in, it is not at rest."

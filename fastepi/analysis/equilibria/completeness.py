@@ -1,0 +1,90 @@
+"""Two independent signs that a search has missed nothing: a count and an index sum."""
+
+import math
+from collections import Counter
+from typing import TypeAlias
+
+import numpy as np
+
+from fastepi.algebra.graph import Expr, dependents, fold, symbol_names
+from fastepi.analysis.equilibria.domain import bounding_box
+from fastepi.analysis.equilibria.field import Values, field_of
+from fastepi.analysis.equilibria.laws import Laws, null_combinations
+from fastepi.model.spec import Spec
+
+# The degree of a rational function's numerator, and the factors of its denominator.
+_Degree: TypeAlias = tuple[int, Counter[tuple[Expr, int]]]
+
+
+def bezout_bound(spec: Spec, values: Values, laws: Laws) -> int | None:
+    """A bound on the isolated equilibria anywhere, if the equations are rational.
+
+    Equations that share their nonlinear terms combine into linear ones, which count as 1.
+    """
+    degrees = _numerator_degrees(spec, values)
+    if degrees is None or laws.free:
+        return None
+    width, order = len(spec.states), np.argsort(degrees, kind="stable")
+    rng = np.random.default_rng(0)
+    count = 2 * width + 16
+    ends = 10 ** (np.linspace(-3, 8, count)[:, None] + rng.uniform(-2, 2, (2, count, width)))
+    y = np.stack([*ends, ends.mean(0)])
+    rates, sizes = field_of(spec).rates(y, values), field_of(spec).sizes(y, values)
+    curvature = rates[0] + rates[1] - 2 * rates[2]
+    linear = null_combinations(curvature[None][..., order], sizes.sum(0)[None][..., order])[0]
+    return math.prod(max(1, degrees[i]) for i in order[~linear.any(1)])
+
+
+def _numerator_degrees(spec: Spec, values: Values) -> list[int] | None:
+    varying = dependents(spec.rhs, spec.states)
+
+    def visit(node: Expr, parts: list[_Degree | None]) -> _Degree | None:
+        if node not in varying or node.op == "symbol":
+            return int(node in varying), Counter()
+        first, last = parts[0], parts[-1]
+        if first is None or last is None:
+            return None
+        (a, under_a), (b, under_b) = first, last
+        match node.op:
+            case "neg":
+                return first
+            case "add" | "sub":
+                under = under_a | under_b
+                return max(a + _total(under - under_a), b + _total(under - under_b)), under
+            case "mul":
+                return a + b, under_a + under_b
+            case "div":
+                return a + _total(under_b), under_a + Counter({(node.args[1], b): 1})
+            case "pow" if node.args[1].op in ("const", "symbol"):
+                power = values.get(node.args[1].value, node.args[1].value)
+                if power in range(20):
+                    return a * int(power), Counter({k: v * int(power) for k, v in under_a.items()})
+        return None
+
+    degrees = fold(spec.rhs, visit)
+    return None if None in degrees else [degree[0] for degree in degrees if degree]
+
+
+def _total(factors: Counter[tuple[Expr, int]]) -> int:
+    return sum(degree * power for (_, degree), power in factors.items())
+
+
+def index_sum(spec: Spec, values: Values, states: np.ndarray, unstable: np.ndarray) -> int | None:
+    """The indices of the hyperbolic equilibria that no absent state can invade, summed.
+
+    In a bounded, forward-invariant convex region the sum over all of them is 1.
+    """
+    if not np.isfinite(bounding_box(spec, values)).all():
+        return None
+    total = 0
+    for y, count in zip(states, unstable, strict=True):
+        outward = field_of(spec).jacobian(y, values)[np.ix_(y == 0, y == 0)]
+        if not spec.infected or (np.linalg.eigvals(outward).real < 1e-300).all():
+            total += (-1) ** int(count)
+    return total
+
+
+def tallies(spec: Spec) -> list[str]:
+    """States that only count what has happened, which rules out any endemic equilibrium."""
+    used = symbol_names(spec.rhs)
+    return [name for name in spec.states if name not in used]

@@ -1,0 +1,160 @@
+"""The disease-free state: where the population settles when nobody is infected."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastepi.algebra.evaluate import Evaluator
+from fastepi.algebra.graph import Expr, substitute, symbol_names
+from fastepi.analysis.equilibria.field import (
+    Functions,
+    Values,
+    count_sets,
+    per_spec,
+    take,
+    typical,
+)
+from fastepi.analysis.equilibria.laws import conservation_laws
+from fastepi.analysis.equilibria.linear import linearise
+from fastepi.analysis.equilibria.newton import refine
+from fastepi.analysis.equilibria.population import UNKNOWN, carriers, uninfected_population
+from fastepi.analysis.equilibria.recipe import Recipe, is_affine
+from fastepi.analysis.equilibria.search import find_equilibria
+from fastepi.errors import AnalysisError
+from fastepi.model.spec import Spec
+
+_MOST_RECIPES = 4
+
+
+class Outcome(IntEnum):
+    """Whether a parameter set has a disease-free state and an R0, and if not, why."""
+
+    FOUND = 0
+    NONE = 1
+    NEGATIVE = 2
+    IMPORTED = 3
+    # These two come from the infected subsystem.
+    NO_SPLITTING = 4
+    UNDEFINED = 5
+
+
+class DiseaseFree:
+    """The model with its infected states held at zero.
+
+    ``unknown`` names the sizes that the model leaves open; they are 1 unless ``values`` has them.
+    """
+
+    def __init__(self, spec: Spec, infected: np.ndarray, start: list[Expr]) -> None:
+        self.mask = infected
+        self.infected = tuple(np.array(spec.states)[infected].tolist())
+        rhs = substitute(spec.rhs, dict.fromkeys(self.infected, 0.0))
+        rest = np.flatnonzero(~infected)
+        names = tuple(spec.states[i] for i in rest)
+        self.subsystem = Spec(names, spec.parameters, tuple(rhs[i] for i in rest))
+        self.imports = Functions([rhs[i] for i in np.flatnonzero(infected)], names)
+        self.start = [start[i] for i in rest]
+        self.unknown = sorted(n for n in symbol_names(self.start) if n.startswith(UNKNOWN))
+        self.affine = is_affine(self.subsystem.rhs, names)
+        self._recipes: dict[Any, Any] = {}
+
+    @cached_property
+    def _start(self) -> Evaluator:
+        return Evaluator(self.start)
+
+    def solve(self, values: Values, n: int) -> tuple[np.ndarray, np.ndarray]:
+        """The uninfected states ``(n, k)`` and an `Outcome` for each parameter set."""
+        values = {**dict.fromkeys(self.unknown, 1.0), **values}
+        states = np.full((len(self.start), n), np.nan).T
+        outcome = np.full(n, Outcome.NONE if self.start else Outcome.FOUND, np.uint8)
+        pending = np.flatnonzero(outcome)
+        reference = typical(self.subsystem, values)
+        for _ in range(min(n, _MOST_RECIPES)):
+            if len(pending) and (recipe := self.recipe(reference)):
+                for rows in pieces(pending):
+                    y, rests = recipe.solve(take(values, rows), len(outcome[rows]))
+                    states[rows], outcome[rows] = y, self._judge(y, rests)
+                pending = np.flatnonzero(outcome == Outcome.NONE)
+            if len(pending):
+                reference = typical(self.subsystem, take(values, pending[len(pending) // 2]))
+        for rows in pieces(pending):
+            y = self._settle(take(values, rows))
+            states[rows], outcome[rows] = y, self._judge(y, np.isfinite(y).all(1))
+        imported = (self.imports(states, values) != 0).any(1)
+        outcome[imported & (outcome != Outcome.NONE)] = Outcome.IMPORTED
+        return states, outcome
+
+    def _judge(self, y: np.ndarray, rests: np.ndarray) -> np.ndarray:
+        # A linear subsystem has no other equilibrium to turn to.
+        negative = Outcome.NEGATIVE if self.affine else Outcome.NONE
+        return np.where(rests, np.where((y < 0).any(1), negative, Outcome.FOUND), Outcome.NONE)
+
+    def recipe(self, reference: Values) -> Recipe | None:
+        """A quick way to the state, for parameter sets that are like ``reference``."""
+        reference = {**dict.fromkeys(self.unknown, 1.0), **reference}
+        state = self._settle(reference)[0]
+        if np.isnan(state).any():
+            return None
+        laws = conservation_laws(self.subsystem, reference).matrix[0]
+        present = (state != 0) | self.affine
+        return Recipe(self.subsystem, self.start, laws, present, state, reference, self._recipes)
+
+    def _settle(self, values: Values) -> np.ndarray:
+        """The most populous equilibrium that is not unstable, by the general search."""
+        spec, n = self.subsystem, count_sets(values)
+        start = self._start(values, (n,))
+        laws = conservation_laws(spec, values).through(start)
+        if self.affine:
+            y, converged = refine(spec, start, values, laws)
+            y[~converged | (linearise(spec, y, values, laws).unstable > 0)] = np.nan
+            return y
+        found = find_equilibria(spec, values, n, laws, starts=12)
+        usable = (found.states >= 0).all(1) & (found.linear.unstable == 0) & (found.dimension == 0)
+        owner, states = found.owner[usable], found.states[usable]
+        order = np.lexsort((-states.sum(1), -(states > 0).sum(1), owner))
+        sets, best = np.unique(owner[order], return_index=True)
+        y = np.full(start.shape, np.nan)
+        y[sets] = states[order[best]]
+        return y
+
+
+def pieces(rows: np.ndarray, size: int = 2**15) -> Iterator[Any]:
+    """Ascending ``rows`` in pieces that fit the processor's cache; slices where possible."""
+    for first in range(0, len(rows), size):
+        piece = rows[first : first + size]
+        yield slice(piece[0], piece[-1] + 1) if piece[-1] - piece[0] < len(piece) else piece
+
+
+@per_spec
+def _cache(spec: Spec) -> dict[Any, DiseaseFree]:
+    return {}
+
+
+def disease_free(spec: Spec, values: Values) -> DiseaseFree:
+    """The model's disease-free subsystem, with the terms that ``values`` switch on."""
+    if not spec.infected:
+        raise AnalysisError(
+            "The model does not say which states are infected. Declare them, as in "
+            'infected=["E", "I"].'
+        )
+    reference = typical(spec, values)
+    infected = carriers(spec, reference)
+    start = uninfected_population(spec, infected, reference)
+    key = (infected.tobytes(), *start)
+    if key not in _cache(spec):
+        _cache(spec)[key] = DiseaseFree(spec, infected, start)
+    return _cache(spec)[key]
+
+
+def disease_free_state(spec: Spec, values: Values, n: int | None = None) -> np.ndarray:
+    """The disease-free state of each parameter set, ``(n, states)``; NaN where there is none."""
+    system = disease_free(spec, values)
+    uninfected, outcome = system.solve(values, n or count_sets(values))
+    states = np.zeros((len(outcome), len(spec.states)))
+    states[:, ~system.mask] = uninfected
+    states[outcome != Outcome.FOUND] = np.nan
+    return states

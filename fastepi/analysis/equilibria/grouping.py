@@ -1,0 +1,81 @@
+"""Sorting converged points into distinct equilibria and continua."""
+
+import numpy as np
+
+from fastepi.analysis.equilibria.field import Values, field_of, infected_mask, take
+from fastepi.analysis.equilibria.laws import Laws
+from fastepi.analysis.equilibria.newton import refine, same_root
+from fastepi.model.spec import Spec
+
+_NUDGE = 0.01
+_LINKS = 8
+
+
+def group(
+    spec: Spec, points: np.ndarray, owner: np.ndarray, values: Values, laws: Laws
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the index of the point that stands for it, and that one's dimension."""
+    present = (points != 0).sum(1)
+    # The simplest point leads, but an empty population does not stand for a continuum.
+    left = np.lexsort((-points[:, 0], present, present == 0, owner))
+    leader, dimension = np.arange(len(points)), np.zeros(len(points), int)
+    while len(left):
+        first = np.diff(owner[left], prepend=-1) != 0
+        heads, sets = left[first], owner[left]
+        head = heads[np.cumsum(first) - 1]
+        dimension[heads] = _dimension(
+            spec, points[heads], take(values, owner[heads]), laws.take(owner[heads])
+        )
+        a, b = points[head], points[left]
+        same = (np.abs(a - b) <= 1e-11 * np.abs(a)).all(1)
+        if len(rows := np.flatnonzero(~same)):
+            same[rows] = same_root(spec, a[rows], b[rows], take(values, sets[rows]))
+        if len(rows := np.flatnonzero(~same & (dimension[head] > 0) & _alike(spec, a, b))):
+            some = sets[rows]
+            same[rows] = _joined(spec, a[rows], b[rows], take(values, some), laws.take(some))
+        leader[left[same]] = head[same]
+        left = left[~same]
+    return leader, dimension[leader]
+
+
+def _alike(spec: Spec, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """An endemic continuum is kept apart from the disease-free one that it touches."""
+    columns = infected_mask(spec) if spec.infected else slice(None)
+    return ((a != 0) == (b != 0))[:, columns].all(1)
+
+
+def _dimension(spec: Spec, y: np.ndarray, values: Values, laws: Laws) -> np.ndarray:
+    """In how many of the Jacobian's null directions a small step leads to another equilibrium."""
+    largest = np.abs(y).max(1, keepdims=True)
+    units = np.where(y != 0, np.abs(y), np.where(largest > 0, largest, 1.0))
+    slopes = field_of(spec).jacobian(y, values)
+    fixed = laws.matrix * np.isfinite(laws.totals)[..., None]
+    fixed = np.broadcast_to(fixed, (len(y), *fixed.shape[1:]))
+    matrix = np.concatenate([np.clip(np.nan_to_num(slopes), -1e100, 1e100), fixed], axis=1)
+    matrix *= units[:, None]
+    matrix /= np.maximum(np.abs(matrix).max(2, keepdims=True), 1e-300)
+    _, singular, directions = np.linalg.svd(matrix, full_matrices=False)
+    rows, which = np.nonzero(singular < 1e-8)
+    if not len(rows):
+        return np.zeros(len(y), int)
+    null, both = directions[rows, which], np.tile(rows, 2)
+    null = np.concatenate([null, -null])
+    moved, converged = refine(
+        spec, y[both] + _NUDGE * null * units[both], take(values, both), laws.take(both), 20
+    )
+    travel = ((moved - y[both]) / units[both] * null).sum(1) / _NUDGE
+    stayed = (converged & (np.abs(travel - 1) < 0.5)).reshape(2, -1).any(0)
+    return np.bincount(rows[stayed], minlength=len(y))
+
+
+def _joined(spec: Spec, a: np.ndarray, b: np.ndarray, values: Values, laws: Laws) -> np.ndarray:
+    """Whether a chain of nearby equilibria leads from ``a`` to ``b``."""
+    rows = np.tile(np.arange(len(a)), _LINKS + 1)
+    line = a + np.linspace(0, 1, _LINKS + 1)[:, None, None] * (b - a)
+    chain, converged = refine(
+        spec, line.reshape(len(rows), -1), take(values, rows), laws.take(rows), 20
+    )
+    with np.errstate(all="ignore"):
+        links = np.linalg.norm(np.diff(chain.reshape(line.shape), axis=0), axis=-1)
+    short = links.max(0) < 0.6 * np.linalg.norm(b - a, axis=-1)
+    return converged.reshape(_LINKS + 1, -1).all(0) & short

@@ -1,0 +1,141 @@
+"""Linear conservation laws and the region's equalities, which together fix a subspace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastepi.algebra.evaluate import Evaluator
+from fastepi.analysis.equilibria.domain import linear_constraints
+from fastepi.analysis.equilibria.field import Values, count_sets, field_of, take
+from fastepi.model.spec import Spec
+
+POPULATION_NAMES = ("N", "N0", "N_0", "Ntot", "N_tot", "N_total", "population", "pop")
+
+
+@dataclass(frozen=True)
+class Laws:
+    """``matrix @ y == totals``, for one parameter set or for each; rows of zeros are padding.
+
+    A total of NaN is free: any value of it gives an invariant subspace.
+    """
+
+    matrix: np.ndarray
+    totals: np.ndarray
+
+    def take(self, rows: Any) -> Laws:
+        """The laws of some rows of a batch."""
+        return Laws(*(part if len(part) == 1 else part[rows] for part in self.parts))
+
+    @property
+    def parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix and the totals."""
+        return self.matrix, self.totals
+
+    @property
+    def free(self) -> bool:
+        """Whether some total is not fixed."""
+        return bool(np.isnan(self.totals).any())
+
+    def sums(self, y: np.ndarray) -> np.ndarray:
+        """``matrix @ y`` for each row of ``y``."""
+        return (self.matrix * y[:, None, :]).sum(-1)
+
+    def through(self, y: np.ndarray) -> Laws:
+        """These laws with each free total set to that of the rows of ``y``."""
+        return Laws(self.matrix, np.where(np.isnan(self.totals), self.sums(y), self.totals))
+
+
+def conservation_laws(spec: Spec, values: Values) -> Laws:
+    """The region's linear equalities, then the conserved sums that do not follow from them."""
+    n = count_sets(values)
+    slopes, limits, equality = linear_constraints(spec, values)
+    conserved = _conserved_sums(spec, values, n)
+    slopes = np.broadcast_to(slopes[:, equality], (n, equality.sum(), len(spec.states)))
+    limits = np.broadcast_to(limits[:, equality], slopes.shape[:2])
+    matrix = np.concatenate([slopes, conserved], axis=1)
+    totals = np.concatenate([limits, np.full(conserved.shape[:2], np.nan)], axis=1)
+    independent = echelon(matrix)[1] >= 0
+    used = independent.any(0)
+    matrix = (matrix * independent[..., None])[:, used]
+    totals = np.where(independent, totals, 0.0)[:, used]
+    return Laws(matrix[:1] if (matrix == matrix[:1]).all() else matrix, totals)
+
+
+def echelon(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Reduced row echelon forms of ``(n, k, states)``, and the pivots; -1 for a dependent row."""
+    rows, every = np.array(matrix, float), np.arange(len(matrix))
+    pivots = np.full(rows.shape[:2], -1)
+    for r in range(rows.shape[1]):
+        column = np.abs(rows[:, r]).argmax(1)
+        pivot = rows[every, r, column]
+        alive = np.abs(pivot) > 1e-10 * np.abs(matrix[:, r]).max(1)
+        row = rows[:, r] * alive[:, None] / np.where(alive, pivot, 1.0)[:, None]
+        rows -= rows[every, :, column][..., None] * row[:, None]
+        rows[:, r], pivots[:, r] = row, np.where(alive, column, -1)
+    return rows, pivots
+
+
+def _conserved_sums(spec: Spec, values: Values, n: int) -> np.ndarray:
+    """Row j is the law, if any, that ties state j to the states before it."""
+    width = len(spec.states)
+    rng = np.random.default_rng(0)
+    count = 2 * width + 16
+    # Points of every scale, so that each term is the largest of its equation somewhere.
+    points = 10 ** (np.linspace(-3, 8, count)[:, None] + rng.uniform(-2, 2, (count, width)))
+    scope = {"t": rng.uniform(0, 10 ** rng.uniform(0, 3, count))}
+    field, pieces = field_of(spec), []
+    for rows in np.array_split(np.arange(n), 1 + n * count * width // 2**21):
+        scope |= take(values, rows[:, None])
+        y = np.broadcast_to(points, (len(rows), count, width))
+        pieces.append(null_combinations(field.rates(y, scope), field.sizes(y, scope)))
+    laws = np.concatenate(pieces)
+    return laws[:, laws.any(axis=(0, 2))]
+
+
+def null_combinations(samples: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """For ``(n, points, k)`` samples, row j cancels column j with earlier ones, or is zero."""
+    width = samples.shape[-1]
+    valid = np.isfinite(sizes).all(-1, keepdims=True)
+    samples, sizes = np.where(valid, samples, 0.0), np.where(valid, sizes, 0.0)
+    weights = 1 / np.maximum(sizes.max(-1, keepdims=True), 1e-300)
+    units = np.maximum((sizes * weights).max(1, keepdims=True), 1e-100)
+    triangle = np.linalg.qr(samples * weights / units, mode="r")
+    dependent = np.abs(np.diagonal(triangle, axis1=1, axis2=2)) < 1e-12
+    dependent &= valid.sum(1) > width
+    if not dependent.any():
+        return np.zeros((len(samples), width, width))
+    identity = np.eye(width)
+    mixes = np.linalg.solve(np.where(dependent[:, None], identity, triangle), triangle)
+    mixes[(np.abs(mixes) < 1e-10) | dependent[..., None]] = 0
+    laws = (identity - mixes.mT) * dependent[..., None] * units.mT / units
+    whole = np.round(laws)
+    laws = np.where((whole != 0) & (np.abs(laws - whole) < 1e-9), whole, laws)
+    holds = (np.abs(samples @ laws.mT) <= 1e-9 * (sizes @ np.abs(laws.mT))).all(1)
+    return laws * holds[..., None]
+
+
+def with_population(spec: Spec, values: Values, laws: Laws) -> tuple[Laws, str]:
+    """Fix the free totals by the initial values or a parameter ``N``, and say which was used."""
+    if not laws.free:
+        return laws, "the region"
+    if set(spec.initial) == set(spec.states):
+        start = Evaluator([spec.initial[name] for name in spec.states])(values)
+        return laws.through(np.atleast_2d(start)), "the initial values"
+    name = next((name for name in POPULATION_NAMES if name in values), None)
+    if name is not None and laws.matrix.shape[1] == 1 and np.isin(laws.matrix, (0, 1)).all():
+        size = np.reshape(values[name], (-1, 1))
+        return Laws(laws.matrix, np.where(np.isnan(laws.totals), size, laws.totals)), name
+    return laws, ""
+
+
+def describe_law(states: tuple[str, ...], row: np.ndarray) -> str:
+    """A law's sum as text, such as ``S + I + R``."""
+    terms = [
+        ("- " if weight < 0 else "+ ") + ("" if abs(weight) == 1 else f"{abs(weight):.6g}*") + name
+        for name, weight in zip(states, row, strict=True)
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")

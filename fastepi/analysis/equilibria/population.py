@@ -1,0 +1,137 @@
+"""Who is who in a model, and the population as it was before anyone was infected."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastepi.algebra.calculus import derivative
+from fastepi.algebra.graph import ZERO, Expr, substitute, symbol, symbol_names, total
+from fastepi.analysis.equilibria.domain import points_on
+from fastepi.analysis.equilibria.field import Values, field_of, infected_mask
+from fastepi.analysis.equilibria.laws import POPULATION_NAMES, conservation_laws
+from fastepi.model.spec import Spec
+
+# Starts the name of a size that the model does not give; no parameter can be called so.
+UNKNOWN = "?"
+
+
+def reach(edges: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """``start`` and all that it leads to, where ``edges[i, j]`` leads from j to i."""
+    while not ((grown := start | edges[:, start].any(1)) == start).all():
+        start = grown
+    return start
+
+
+def _slopes(spec: Spec, present: np.ndarray, values: Values) -> np.ndarray:
+    return field_of(spec).rates.linearised(points_on(present), values)[1]
+
+
+def carriers(spec: Spec, values: Values) -> np.ndarray:
+    """The infected states, with any others that the infection passes through and returns from.
+
+    A class that relapses or a reservoir belongs in R0 even if it was not declared infected.
+    """
+    infected, alone = infected_mask(spec), np.eye(len(spec.states), dtype=bool)
+    while True:
+        returns = (_slopes(spec, ~infected, values)[infected] > 0).any(0) & ~infected
+        if not returns.any():
+            return infected
+        edges = _slopes(spec, infected, values) > 0
+        recruited = field_of(spec).rates(np.zeros(len(alone)), values) > 0
+        alive = reach(edges & ~infected[:, None], (recruited | ~reach(edges, infected)) & ~infected)
+        fades = np.einsum("iii->i", _slopes(spec, alone, values)) < 0
+        if not (added := returns & fades & ~alive).any():
+            return infected
+        nearest = added & edges[:, infected].any(1)
+        infected = infected | (nearest if nearest.any() else added)
+
+
+def uninfected_population(spec: Spec, infected: np.ndarray, values: Values) -> list[Expr]:
+    """Every state, with the infected and the recovered back among the susceptible.
+
+    This settles the totals that the disease-free dynamics conserve. Sizes come from the region's
+    equalities, the initial values, a parameter ``N`` or the region's bound, in that order.
+    """
+    groups, emptied = _groups(spec, infected, values)
+    given = all(spec.states[i] in spec.initial for i in np.flatnonzero(~emptied))
+    sizes = [spec.initial.get(s, ZERO) if given else symbol(UNKNOWN + s) for s in spec.states]
+    start = [ZERO if empty else size for size, empty in zip(sizes, emptied, strict=True)]
+    for naive, members in groups:
+        if given:
+            whole = total(sizes[i] for i in np.flatnonzero(naive | members & emptied))
+            _rescale(start, _weights(naive), whole)
+        elif name := _size_parameter(spec, naive, alone=len(groups) == 1):
+            _rescale(start, _weights(members), symbol(name))
+    for constraint in sorted(spec.region, key=lambda c: not c.equality):
+        weights = [derivative(constraint.excess, name) for name in spec.states]
+        limit = -substitute([constraint.excess], dict.fromkeys(spec.states, 0.0))[0]
+        if symbol_names(weights).isdisjoint(spec.states) and (
+            constraint.equality or _bounds_unsized(start, weights, infected)
+        ):
+            _rescale(start, weights, limit)
+    return start
+
+
+def _weights(members: np.ndarray) -> list[Expr]:
+    return [ZERO + float(member) for member in members]
+
+
+def _rescale(start: list[Expr], weights: Sequence[Expr], whole: Expr) -> None:
+    """Make the weighted sum ``whole``, keeping the proportions."""
+    present = [i for i, weight in enumerate(weights) if ZERO not in (weight, start[i])]
+    current = total(weights[i] * start[i] for i in present)
+    for i in present:
+        start[i] = whole / weights[i] if len(present) == 1 else start[i] * whole / current
+
+
+def _bounds_unsized(start: list[Expr], weights: Sequence[Expr], infected: np.ndarray) -> bool:
+    """Whether an inequality caps a whole population of which nothing else gives the size."""
+    members = [i for i, weight in enumerate(weights) if weight is not ZERO]
+    return (
+        bool(infected[members].any())
+        and all(weights[i].op == "const" and weights[i].value > 0 for i in members)
+        and all(start[i] is ZERO or str(start[i].value).startswith(UNKNOWN) for i in members)
+    )
+
+
+def _size_parameter(spec: Spec, naive: np.ndarray, alone: bool) -> str | None:
+    """``N`` for ``S``, ``N_h`` for ``S_h``, and so on."""
+    names = [*POPULATION_NAMES] * alone
+    if naive.sum() == 1:
+        suffix = spec.states[int(naive.argmax())][1:].lstrip("_")
+        names += [f"N{suffix}", f"N_{suffix}"] * bool(suffix)
+    return next((name for name in names if name in spec.parameters), None)
+
+
+def _groups(
+    spec: Spec, infected: np.ndarray, values: Values
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+    """Each population's never-infected susceptibles and all its members; who must be emptied."""
+    slopes = _slopes(spec, infected, values)
+    edges = slopes > 0
+    susceptible = edges[infected].any(0) & ~infected & _exposed_to(spec, infected)
+    touched = reach(edges, infected)
+    # Shedding into a reservoir is no movement of people; a rate above the outflow betrays it.
+    moves = edges & (slopes <= -np.diag(slopes) * (1 + 1e-9))
+    moves &= (touched | susceptible)[:, None] & (touched | susceptible)
+    laws = conservation_laws(spec, values).matrix[0] != 0
+    groups: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+    emptied = touched.copy()
+    for i in np.flatnonzero(susceptible):
+        own = [law for law in laws if law[i] and law[infected].any()]
+        members = reach(moves | moves.T, np.arange(len(edges)) == i)
+        if own:
+            largest = max(own, key=np.sum)
+            members = largest & (members | ~(touched | susceptible))
+        naive = members & susceptible
+        naive = naive & ~touched if (naive & ~touched).any() else naive
+        groups[members.tobytes()] = naive, members
+        emptied &= ~naive
+    return list(groups.values()), emptied
+
+
+def _exposed_to(spec: Spec, infected: np.ndarray) -> np.ndarray:
+    """The states whose rate of loss per head depends on the infected."""
+    names = {name for name, is_infected in zip(spec.states, infected, strict=True) if is_infected}
+    rows = field_of(spec).rates.derivatives
+    return np.array([bool(names & symbol_names([row.get(i, ZERO)])) for i, row in enumerate(rows)])

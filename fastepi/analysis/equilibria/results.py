@@ -1,0 +1,175 @@
+"""What `equilibria` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi._plain import plain
+from fastepi.analysis.equilibria import routh
+from fastepi.model.names import resolve
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_MOST_LISTED = 12
+
+
+def state_text(names: Sequence[str], state: np.ndarray) -> str:
+    """A state as ``S = 1, I = 0``, cut short if it is long."""
+    return _listed([f"{name} = {value:.7g}" for name, value in zip(names, state, strict=True)])
+
+
+def _listed(items: list[str]) -> str:
+    rest = len(items) - _MOST_LISTED
+    return ", ".join(items[:_MOST_LISTED]) + (f", and {rest} more" if rest > 0 else "")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    """An equilibrium, or one point that stands for a continuum of them.
+
+    ``equilibrium["I"]`` is one coordinate.
+
+    Attributes
+    ----------
+    states : tuple of str
+        The names of the coordinates.
+    state : ndarray
+        The coordinates.
+    eigenvalues : ndarray
+        By falling real part. Each conservation law or equality of the region removes one.
+    stable : bool
+        Whether every eigenvalue has a negative real part.
+    hyperbolic : bool
+        Whether no real part is zero to within round-off. If not, eigenvalues cannot show stability.
+    unstable_directions : int
+        How many real parts are positive.
+    disease_free : bool or None
+        Whether every infected state is zero; None if the model declares none.
+    dimension : int
+        0 for an isolated point, or the dimension of the continuum.
+    extent : ndarray
+        The least and the greatest coordinates that the search met on it, ``(2, states)``.
+    """
+
+    states: tuple[str, ...]
+    state: np.ndarray
+    eigenvalues: np.ndarray
+    stable: bool
+    hyperbolic: bool
+    unstable_directions: int
+    disease_free: bool | None
+    dimension: int
+    extent: np.ndarray
+
+    @property
+    def kind(self) -> str:
+        """One of "stable node", "stable focus", "saddle", "unstable node", "unstable focus",
+        "non-hyperbolic", "non-smooth" (no finite Jacobian) and "continuum".
+        """
+        if self.dimension:
+            return "continuum"
+        if not self.hyperbolic:
+            return "non-smooth" if np.isnan(self.eigenvalues).any() else "non-hyperbolic"
+        if 0 < self.unstable_directions < len(self.eigenvalues):
+            return "saddle"
+        # The slowest mode shapes the approach. Round-off can split a double root into a pair.
+        slowest = self.eigenvalues[:1] if self.stable else self.eigenvalues[-1:]
+        spirals = (np.abs(slowest.imag) > 1e-4 * np.abs(slowest.real)).any()
+        return ("stable " if self.stable else "unstable ") + ("focus" if spirals else "node")
+
+    @cached_property
+    def characteristic_polynomial(self) -> np.ndarray:
+        """The coefficients ``1, a1, ..., an``, highest power first."""
+        return routh.characteristic_polynomial(self.eigenvalues)
+
+    @cached_property
+    def routh_hurwitz(self) -> routh.RouthHurwitz:
+        """The Hurwitz ``determinants``, and whether the conditions are ``satisfied``."""
+        return routh.routh_hurwitz(self.eigenvalues, self.hyperbolic)
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.state[self.states.index(resolve(name, self.states))])
+
+    def _title(self) -> str:
+        place = {True: "disease-free ", False: "endemic ", None: ""}[self.disease_free]
+        if self.dimension:
+            return f"{place}continuum of dimension {self.dimension}"
+        growing = not self.hyperbolic and self.unstable_directions
+        return f"{place}equilibrium, {self.kind}" + (" and unstable" if growing else "")
+
+    def __repr__(self) -> str:
+        lines = [
+            self._title(),
+            ("through " * bool(self.dimension)) + state_text(self.states, self.state),
+        ]
+        if self.dimension:
+            spans = zip(self.states, *self.extent, strict=True)
+            varying = [f"{name} from {a:.4g} to {b:.4g}" for name, a, b in spans if a < b]
+            lines += [f"met with {_listed(varying)}"] * bool(varying)
+        if self.kind != "non-smooth":
+            roots = [
+                f"{z.real:.6g}" + (f" ± {z.imag:.6g}i" if z.imag else "")
+                for z in self.eigenvalues
+                if not z.imag < 0
+            ]
+            lines.append(f"eigenvalues{' there' * bool(self.dimension)}: {_listed(roots)}")
+        if self.kind not in ("non-smooth", "continuum") and len(self.eigenvalues) <= 8:
+            polynomial = routh.polynomial_text(self.characteristic_polynomial)
+            lines += [f"characteristic polynomial: {polynomial}", repr(self.routh_hurwitz)]
+        return "\n  ".join(lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The equilibrium in plain JSON types."""
+        names = (
+            "kind stable hyperbolic unstable_directions disease_free dimension eigenvalues "
+            "characteristic_polynomial routh_hurwitz"
+        )
+        described = {"state": dict(zip(self.states, self.state, strict=True))}
+        if self.dimension:
+            described["extent"] = dict(zip(self.states, self.extent.T, strict=True))
+        return dict(plain(described | {name: getattr(self, name) for name in names.split()}))
+
+
+class Equilibria(list[Equilibrium]):
+    """A list of `Equilibrium`, from the least infected to the most.
+
+    Attributes
+    ----------
+    complete : bool
+        True only if the number of roots found reaches a bound on how many there can be.
+    completeness : str
+        What was searched, and the evidence that nothing was missed.
+    """
+
+    def __init__(self, found: Iterable[Equilibrium], complete: bool, completeness: str) -> None:
+        super().__init__(found)
+        self.complete, self.completeness = complete, completeness
+
+    def __repr__(self) -> str:
+        entries = [f"{number}. {item!r}" for number, item in enumerate(self, 1)]
+        return "\n\n".join([*(entries or ["No equilibrium was found."]), self.completeness])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The equilibria and the account of the search, in plain JSON types."""
+        found = [item.to_dict() for item in self]
+        return {"equilibria": found, "complete": self.complete, "completeness": self.completeness}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each equilibrium: its coordinates, ``kind`` and ``stable``."""
+        import pandas as pd
+
+        columns = [*(self[0].states if self else ()), "kind", "stable"]
+        return pd.DataFrame([[*e.state, e.kind, e.stable] for e in self], columns=columns)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw every equilibrium's eigenvalues in the complex plane."""
+        from fastepi.plot.equilibria import plot_eigenvalues
+
+        return plot_eigenvalues([(e._title(), e.eigenvalues) for e in self], ax)

@@ -1,0 +1,150 @@
+"""The search for every equilibrium of many parameter sets, face by face."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastepi.analysis.equilibria.domain import bounding_box, inside, invariant_faces, points_on
+from fastepi.analysis.equilibria.field import (
+    Values,
+    count_sets,
+    field_of,
+    infected_mask,
+    take,
+    typical,
+)
+from fastepi.analysis.equilibria.grouping import group
+from fastepi.analysis.equilibria.laws import Laws, conservation_laws
+from fastepi.analysis.equilibria.linear import Linearisation, linearise
+from fastepi.analysis.equilibria.newton import balance, refine
+from fastepi.model.spec import Spec
+
+_MOST_FACES = 256
+_MATRIX_ENTRIES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Found:
+    """Equilibria, sorted by parameter set (``owner``) and then by how many are infected.
+
+    A continuum has one row; ``extent`` is ``(m, 2, states)``, the range of the points met on it.
+    """
+
+    owner: np.ndarray
+    states: np.ndarray
+    dimension: np.ndarray
+    extent: np.ndarray
+    linear: Linearisation
+    starts: int
+    faces: int
+    all_faces: bool
+
+
+def find_equilibria(
+    spec: Spec,
+    values: Values,
+    n: int | None = None,
+    laws: Laws | None = None,
+    *,
+    starts: int = 20,
+    everywhere: bool = False,
+) -> Found:
+    """The equilibria in the region, or ``everywhere``, from ``starts`` guesses on each face."""
+    n = n or count_sets(values)
+    laws = laws or conservation_laws(spec, values)
+    faces, all_faces = _faces_to_search(spec, typical(spec, values))
+    design = _Design(spec, faces, starts, everywhere)
+    per_set = design.size * len(spec.states) ** 2
+    pieces = []
+    for sets in np.array_split(np.arange(n), min(n, 1 + n * per_set // _MATRIX_ENTRIES_AT_ONCE)):
+        some, own = take(values, sets), laws.take(sets)
+        points, owner = _converge(spec, design, len(sets), some, own)
+        keep = everywhere | inside(spec, points, take(some, owner))
+        owner, *rest = _distinct(spec, points[keep], owner[keep], some, own)
+        pieces.append((sets[owner], *rest))
+    owner, states, dimension, extent = map(np.concatenate, zip(*pieces, strict=True))
+    linear = linearise(spec, states, take(values, owner), laws.take(owner))
+    return Found(owner, states, dimension, extent, linear, design.size, len(faces), all_faces)
+
+
+def _faces_to_search(spec: Spec, values: Values) -> tuple[np.ndarray, bool]:
+    width = len(spec.states)
+    faces, all_faces = invariant_faces(spec, values, _MOST_FACES if width <= 20 else 16)
+    y, field = points_on(faces), field_of(spec)
+    rates, sizes = field.rates(y, values), field.sizes(y, values)
+    # A state with only outflow cannot be present at an equilibrium.
+    faces = faces[~(faces & (rates == -sizes) & (sizes > 0)).any(1)]
+    always = [np.ones(width, bool), ~infected_mask(spec)]
+    return np.unique(np.concatenate([faces, always]), axis=0), all_faces
+
+
+class _Design:
+    """Guesses in units of each state's scale, the same for every parameter set."""
+
+    def __init__(self, spec: Spec, faces: np.ndarray, starts: int, everywhere: bool) -> None:
+        rng, infected, width = np.random.default_rng(0), infected_mask(spec), len(spec.states)
+        starts = max(6, int(starts * min(1, 12 / width, 8 / len(faces))))
+        blocks = []
+        for face in faces:
+            easy = spec.infected and not (face & infected).any()
+            count = max(3, starts // 4) if easy else starts
+            # Prevalence runs through many decades, to meet saddles next to the disease-free state.
+            decades = 8 * ((np.arange(count) + rng.random(count)) / count)[:, None] ** 2
+            rare = infected if spec.infected else rng.random((count, width)) < 0.5
+            blocks.append(face * 10 ** -(rng.uniform(0, 1.5, (count, width)) + decades * rare))
+        self.on_faces = np.concatenate(blocks)
+        self.reach = 10 ** rng.uniform(-2, 8, (len(self.on_faces), 1))
+        self.in_box = rng.random((starts, width))
+        self.in_box[::2] /= np.maximum(1, self.in_box[::2].sum(1, keepdims=True))
+        if everywhere:
+            self.in_box = rng.normal(size=(starts, width)) * 10 ** rng.uniform(-1, 1, (starts, 1))
+        self.spread = 10 ** rng.uniform(-1, 1, (starts, 1))
+        self.size = len(self.on_faces) + starts
+
+
+def _converge(
+    spec: Spec, design: _Design, n: int, values: Values, laws: Laws
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every equilibrium that some guess leads to, with repeats, and its parameter set."""
+    lower, upper = (np.broadcast_to(b, (n, len(spec.states))) for b in bounding_box(spec, values))
+    bounded = np.isfinite(upper) & (upper > 0)
+    scale = np.where(bounded[:, None], upper[:, None], design.reach)
+    rough, owner = _balanced(spec, design.on_faces * scale, values, laws)
+    largest = np.zeros(n)
+    np.maximum.at(largest, owner, rough.max(1))
+    seen = np.where(largest > 0, largest, 1.0)[:, None, None]
+    if not bounded.all():
+        # With no region to give the scale, the equilibria found so far give it.
+        scale = np.where(bounded[:, None], upper[:, None], seen)
+        more, more_owner = _balanced(spec, design.on_faces * scale, values, laws)
+        rough, owner = np.concatenate([rough, more]), np.concatenate([owner, more_owner])
+    top = np.where(np.isfinite(upper)[:, None], upper[:, None], seen * design.spread)
+    bottom = np.where(np.isfinite(lower)[:, None], lower[:, None], -seen * design.spread)
+    plain = (bottom + design.in_box * (top - bottom)).reshape(-1, len(spec.states))
+    owner = np.concatenate([owner, np.repeat(np.arange(n), len(design.in_box))])
+    guesses = np.concatenate([rough, plain])
+    points, converged = refine(spec, guesses, take(values, owner), laws.take(owner), 45)
+    return points[converged], owner[converged]
+
+
+def _balanced(
+    spec: Spec, guesses: np.ndarray, values: Values, laws: Laws
+) -> tuple[np.ndarray, np.ndarray]:
+    n, count, width = guesses.shape
+    owner = np.repeat(np.arange(n), count)
+    points, close = balance(spec, guesses.reshape(-1, width), take(values, owner), laws.take(owner))
+    close &= np.isfinite(points).all(1)
+    return points[close], owner[close]
+
+
+def _distinct(
+    spec: Spec, points: np.ndarray, owner: np.ndarray, values: Values, laws: Laws
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    leader, dimension = group(spec, points, owner, values, laws)
+    low, high = points.copy(), points.copy()
+    np.minimum.at(low, leader, points)
+    np.maximum.at(high, leader, points)
+    heads = np.unique(leader)
+    burden = points[heads][:, infected_mask(spec)].sum(1)
+    heads = heads[np.lexsort((*points[heads].T[::-1], burden, owner[heads]))]
+    return owner[heads], points[heads], dimension[heads], np.stack([low, high], axis=1)[heads]
