@@ -32,6 +32,7 @@ _HOMES = {
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "solve": "engine.solve",
+    "sweep": "sweep.api",
 }
 
 __all__ = sorted(_HOMES)
@@ -58,6 +59,7 @@ if TYPE_CHECKING:
     from fastepi.model.interventions import Schedule as Schedule
     from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
+    from fastepi.sweep.api import sweep as sweep
     from fastepi.sweep.design import Design as Design
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
