@@ -31,6 +31,7 @@ _HOMES = {
     "check_lyapunov": "analysis.proofs.lyapunov",
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
+    "open_sweep": "sweep.api",
     "solve": "engine.solve",
     "sweep": "sweep.api",
 }
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from fastepi.model.interventions import Schedule as Schedule
     from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
+    from fastepi.sweep.api import open_sweep as open_sweep
     from fastepi.sweep.api import sweep as sweep
     from fastepi.sweep.design import Design as Design
 else:
