@@ -32,6 +32,7 @@ _HOMES = {
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "open_sweep": "sweep.api",
+    "rerun_sweep": "sweep.api",
     "solve": "engine.solve",
     "sweep": "sweep.api",
 }
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
     from fastepi.sweep.api import open_sweep as open_sweep
+    from fastepi.sweep.api import rerun_sweep as rerun_sweep
     from fastepi.sweep.api import sweep as sweep
     from fastepi.sweep.design import Design as Design
 else:
