@@ -37,6 +37,16 @@ def shaped(element: ir.Type, width: int | None) -> ir.Type:
     return element if width is None else ir.VectorType(element, width)
 
 
+class _Splat(ir.Constant):
+    """One constant in every lane, written once instead of once for each."""
+
+    def __init__(self, kind: ir.Type, single: ir.Constant) -> None:
+        self.type, self.constant = kind, single
+
+    def _get_reference(self) -> str:
+        return f"splat ({self.constant})"
+
+
 class Value:
     """An LLVM value of type ``element``, or a vector of them."""
 
@@ -61,7 +71,7 @@ class Value:
             single = ir.Constant(cls.element, float(value) if cls is Real else int(value))
             if width is None:
                 return cls(single)
-            return cls(ir.FormattedConstant(shaped(cls.element, width), f"splat ({single})"))
+            return cls(_Splat(shaped(cls.element, width), single))
         assert isinstance(value, cls), f"{type(value).__name__} where {cls.__name__} is needed"
         if value.width == width or width is None:
             return value

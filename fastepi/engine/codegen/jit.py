@@ -1,0 +1,98 @@
+"""Compilation of a staged module by numba's code generator, and loading of the machine code.
+
+numba chooses the processor and its features (``NUMBA_CPU_NAME``, ``NUMBA_CPU_FEATURES``) and runs
+the optimiser. It is imported only when something has to be compiled.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+
+# Held while compiling, and over a fork, so that no child inherits a half-held LLVM.
+compiler_lock = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=compiler_lock.acquire,
+        after_in_parent=compiler_lock.release,
+        after_in_child=compiler_lock.release,
+    )
+
+
+@cache
+def _code_generator() -> Any:
+    from numba.core.codegen import AOTCPUCodegen
+
+    class HostCodegen(AOTCPUCodegen):
+        """Object code for this processor.
+
+        numba's in-memory generator uses the large code model, where every constant costs an
+        extra instruction, and gives no object file to cache.
+        """
+
+        def _customize_tm_features(self) -> str:
+            return str(self._get_host_cpu_features())
+
+        def _customize_tm_options(self, options: dict[str, Any]) -> None:
+            super()._customize_tm_options(options)
+            if os.name == "nt":  # LLVM's loader takes ELF there, which this model selects
+                options.update(codemodel="jitdefault", reloc="static")
+
+    return HostCodegen("fastepi", cpu_name="host")
+
+
+def register_lanes() -> int:
+    """How many doubles one SIMD register of the target holds."""
+    features = _code_generator().magic_tuple()[2].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+def new_module() -> ir.Module:
+    """An empty module for the target."""
+    module = ir.Module("fastepi")
+    module.triple = llvm.get_process_triple()
+    module.data_layout = str(_code_generator().target_data)
+    return module
+
+
+def _optimised(module: ir.Module) -> Any:
+    from numba.core.compiler_lock import global_compiler_lock
+
+    with compiler_lock, global_compiler_lock:
+        library = _code_generator().create_library("fastepi")
+        library.add_ir_module(module)
+        library.finalize()
+        return library
+
+
+def machine_code(module: ir.Module) -> bytes:
+    """The module as an object file."""
+    return bytes(_optimised(module).emit_native_object())
+
+
+def assembly(module: ir.Module) -> str:
+    """The module as assembly text."""
+    return str(_optimised(module).get_asm_str())
+
+
+def load(code: bytes, name: str, pointers: int) -> Callable[..., None]:
+    """The function ``name`` of an object file. It takes addresses, and runs without the GIL."""
+    with compiler_lock:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+        # llvmlite's memory manager keeps code and constants close, as relative addresses need.
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        address = engine.get_function_address(name)
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * pointers)(address)
+    function.engine = engine  # type: ignore[attr-defined]  # the code lives as long as its engine
+    return function

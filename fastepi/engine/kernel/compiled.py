@@ -1,0 +1,50 @@
+"""Kernels ready to run, from memory, from disk or from the compiler."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+from fastepi.engine.codegen import disk_cache, jit
+from fastepi.engine.kernel.blueprint import Blueprint
+from fastepi.engine.kernel.driver import ENTRY, stage
+
+_HEADER = struct.Struct("=2q")
+
+
+class Kernel(NamedTuple):
+    """Machine code, its number of lanes, and the doubles of memory that a thread gives it."""
+
+    run: Callable[..., None]
+    width: int
+    memory: int
+
+
+# By entry, so that blueprints which differ only in their tables share a kernel.
+_loaded: dict[str, Kernel] = {}
+_MOST_LOADED = 512
+
+
+@lru_cache(maxsize=256)
+def kernel_for(blueprint: Blueprint) -> Kernel:
+    """The kernel of a blueprint. Threads that want the same one compile it once."""
+    name = disk_cache.entry_name(blueprint.description())
+    with jit.compiler_lock:
+        if name not in _loaded:
+            if len(_loaded) >= _MOST_LOADED:
+                del _loaded[next(iter(_loaded))]
+            _loaded[name] = _load(disk_cache.read(name) or _compile(blueprint, name))
+        return _loaded[name]
+
+
+def _compile(blueprint: Blueprint, name: str) -> bytes:
+    staged = stage(blueprint)
+    payload = _HEADER.pack(staged.width, staged.memory) + jit.machine_code(staged.module)
+    disk_cache.write(name, payload)
+    return payload
+
+
+def _load(payload: bytes) -> Kernel:
+    return Kernel(jit.load(payload[_HEADER.size :], ENTRY, 3), *_HEADER.unpack_from(payload))

@@ -1,0 +1,122 @@
+"""The choice of step sizes, and the end of trajectories for which there is none."""
+
+from __future__ import annotations
+
+import math
+import struct
+import sys
+
+from fastepi.engine.codegen.flow import Var, when
+from fastepi.engine.codegen.values import Int, Mask, Real, larger, smaller, where
+from fastepi.engine.kernel.equations import Equations
+from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.tolerance import TINY, Tolerance
+from fastepi.engine.methods.step import Attempt
+from fastepi.engine.status import TURNED_STIFF, Status
+
+_SAFETY = 0.9
+_MOST_SHRINKING, _MOST_GROWTH = 0.2, 10.0
+# The factor is safety * error^-(proportional/q) * previous^(memory/q) for an estimate of order q.
+# The memory damps the swing of step sizes at the edge of stability, which wastes rejected steps.
+_PROPORTIONAL, _MEMORY = 0.85, 0.2
+_SMALLEST_REMEMBERED_ERROR = 1e-8
+_SHORTEST_STEP_OVER_TIME = 8 * sys.float_info.epsilon
+_BLOW_UP_FACTOR = 1e4
+_STIFF_STEPS = 15
+
+
+def _bits(value: float) -> int:
+    return int(struct.unpack("q", struct.pack("d", value))[0])
+
+
+def _log_times(value: Real, exponent: float) -> Int:
+    """``exponent`` times the bits of ``value``, which are its logarithm to two digits."""
+    return (value.bits() >> 32) * round(exponent * 2**32)
+
+
+class Controller:
+    """Stages the first and the next step size."""
+
+    def __init__(self, lanes: Lanes, equations: Equations, tolerance: Tolerance) -> None:
+        self._lanes, self._equations, self._tolerance = lanes, equations, tolerance
+        self._previous_error = lanes.space.frame_cell()
+        self._longest = lanes.space.frame_cell()
+        if lanes.blueprint.detects_stiffness:
+            self._stiff_steps = lanes.space.frame_cell()
+
+    def start(self) -> None:
+        """Choose the first step from the fastest relative rate of change."""
+        lanes, arguments = self._lanes, self._lanes.arguments
+        rate = Var(lanes.space.real(0.0))
+        for i in lanes.each_state():
+            relative = abs(lanes.f[i]) / (abs(lanes.y[i]) + self._tolerance.size.get() * 0.1)
+            rate.set(larger(relative, rate.get()))
+        exponent = 1 / lanes.blueprint.tableau.error_exponent
+        offset = _bits(1.0) - round(exponent * _bits(1.0))
+        reach = (_log_times(arguments.real("rtol"), exponent) + offset).from_bits()
+        t0, given = arguments.real("t0"), arguments.real("first_step")
+        h = smaller(reach / rate.get(), (arguments.real("t1") - t0) * 0.01)
+        h = larger(h, abs(t0) * (8 * _SHORTEST_STEP_OVER_TIME) + TINY)
+        self.limit_steps()
+        lanes.h.set(smaller(where(given > 0.0, given, h), self._longest.get()))
+        self._previous_error.set(1.0)
+        if lanes.blueprint.detects_stiffness:
+            self._stiff_steps.set(0.0)
+
+    def limit_steps(self, mask: Mask | None = None) -> None:
+        """Work out the longest step, which a switch may have changed."""
+        lanes = self._lanes
+        longest = lanes.space.real(lanes.arguments.real("max_step"))
+        if lanes.problem.longest_step is not None:
+            lower = self._equations.lowering(lanes.t.get(), lanes.y, fuse=False)
+            longest = smaller(lower(lanes.problem.longest_step), longest)
+        if mask is None:
+            self._longest.set(longest)
+        else:
+            self._longest.update(mask, longest)
+            lanes.h.set(smaller(lanes.h.get(), self._longest.get()))
+
+    def adapt(self, h: Real, error: Real, accepted: Mask, landed: Mask) -> None:
+        """Choose the next step after a trial of size ``h``, and count the trial."""
+        lanes = self._lanes
+        # The errors are squares, hence the 2.
+        order = 2 * lanes.blueprint.tableau.error_exponent
+        proportional, memory = _PROPORTIONAL / order, _MEMORY / order
+        offset = _bits(_SAFETY) + round((proportional - memory) * _bits(1.0))
+        remembered = _log_times(self._previous_error.get(), memory) + offset
+        factor = (remembered - _log_times(error, proportional)).from_bits()  # NaN gives a tiny one
+        h_next = h * larger(smaller(factor, _MOST_GROWTH), _MOST_SHRINKING)
+        if lanes.problem.has_stops:  # a step cut short by a stop says little about the next
+            h_next = where(landed, larger(h_next, lanes.h.get()), h_next)
+        lanes.h.set(smaller(h_next, self._longest.get()))
+        self._previous_error.update(accepted, larger(error, _SMALLEST_REMEMBERED_ERROR))
+        lanes.attempts.set(lanes.attempts.get() + 1.0)
+        lanes.rejected.set(lanes.rejected.get() + where(accepted, 0.0, 1.0))
+
+    def watch_stiffness(self, attempt: Attempt, h: Real, accepted: Mask) -> None:
+        """End lanes that stability holds to short steps with a long way still to go."""
+        lanes, arguments = self._lanes, self._lanes.arguments
+        assert attempt.looks_stiff is not None
+        attempts, ahead = lanes.attempts.get(), arguments.real("t1") - lanes.t.get()
+        slow = accepted & (attempts >= 32.0)
+        slow &= ahead > h * (attempts * 4.0 + arguments.real("stiff_budget"))
+        with when(slow, rare=True):
+            score = self._stiff_steps.get() + where(attempt.looks_stiff(), 1.0, -0.5)
+            self._stiff_steps.update(slow, larger(score, 0.0))
+            lanes.end(slow & (score >= _STIFF_STEPS), float(TURNED_STIFF))
+
+    def give_up(self, error: Real, unfinished: Mask) -> None:
+        """End the lanes that have run out of steps, or of step sizes."""
+        lanes = self._lanes
+        stuck = lanes.h.get() < abs(lanes.t.get()) * _SHORTEST_STEP_OVER_TIME + TINY
+        spent = lanes.attempts.get() >= lanes.arguments.real("max_steps")
+        failed = unfinished & (stuck | spent)
+        with when(failed, rare=True):
+            largest = Var(lanes.space.real(0.0))
+            for i in lanes.each_state():
+                largest.set(larger(abs(lanes.y[i]), largest.get()))
+            finite = error < math.inf
+            bound = where(finite, larger(self._tolerance.size.get(), 1.0) * _BLOW_UP_FACTOR, 1e100)
+            reason = where(finite, float(Status.STEP_UNDERFLOW), float(Status.NOT_FINITE))
+            reason = where(largest.get() > bound, float(Status.BLOW_UP), reason)
+            lanes.end(failed & lanes.running(), where(stuck, reason, float(Status.TOO_MANY_STEPS)))

@@ -1,0 +1,146 @@
+"""The loop that keeps every lane busy, and the module around it.
+
+Trajectories are prepared a vector at a time in a spare frame. A lane that finishes copies the next
+one from there at once. Threads run this same loop, and claim trajectories from a shared counter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from llvmlite import ir
+
+from fastepi.algebra.graph import walk
+from fastepi.engine.codegen import jit
+from fastepi.engine.codegen.flow import POINTER, Pointer, Var, count, define, each_lane, loop, when
+from fastepi.engine.codegen.values import I32, I64, Int, builder, declare, smaller
+from fastepi.engine.codegen.workspace import Workspace
+from fastepi.engine.kernel.blueprint import Blueprint
+from fastepi.engine.kernel.equations import Expressions
+from fastepi.engine.kernel.lanes import IDLE, Lanes
+from fastepi.engine.kernel.stepper import Stepper
+
+ENTRY = "integrate"
+_MOST_UNROLLED_STATES = 12
+_MOST_UNROLLED_NODES = 2000  # in one step
+_FLUSH_DENORMALS = 0x8040  # in x86's MXCSR
+
+
+class Staged(NamedTuple):
+    """A kernel's module, its number of lanes, and the doubles of memory that a thread gives it."""
+
+    module: ir.Module
+    width: int
+    memory: int
+
+
+def stage(blueprint: Blueprint) -> Staged:
+    """Stage ``integrate(memory, arguments, finished)``, which counts into ``finished``."""
+    expressions = Expressions(blueprint)
+    space = _workspace(blueprint, expressions)
+    lanes = Lanes(space, blueprint)
+    stepper = Stepper(lanes, expressions)
+    frame = space.frame_slots * space.width
+    with space.routine("run", 2) as (run, (spare, finished)):
+        _Driver(lanes, stepper, spare, Pointer(finished.raw, I64)).run()
+    with define(space.module, ENTRY, 3, exported=True) as entry:
+        memory, arguments, finished = map(Pointer, entry.args)
+        pointers = (memory, memory + 2 * frame, arguments, memory + frame, finished)
+        with _denormals_flushed(space.module):
+            builder().call(run, [pointer.raw for pointer in pointers])
+    return Staged(space.module, space.width, 2 * frame + space.scratch_slots * space.width)
+
+
+def _workspace(blueprint: Blueprint, expressions: Expressions) -> Workspace:
+    states = len(blueprint.problem.states)
+    nodes = len(walk(expressions.rhs)) * blueprint.tableau.evaluations
+    nodes += len(walk(expressions.jacobian.values())) + 8 * len(expressions.jacobian)
+    unrolled = states <= _MOST_UNROLLED_STATES and nodes <= _MOST_UNROLLED_NODES
+    # Several registers side by side hide the latency of each; more states need fewer for that.
+    registers = int(__import__("os").environ.get("REGS", 2))
+    return Workspace(jit.new_module(), jit.register_lanes() * registers, unrolled)
+
+
+@contextmanager
+def _denormals_flushed(module: ir.Module) -> Iterator[None]:
+    """Treat denormal numbers as zero on x86, where they can be a hundred times slower."""
+    if not module.triple.startswith("x86_64"):
+        yield
+        return
+    read, write = (
+        declare(f"llvm.x86.sse.{op}mxcsr", ir.VoidType(), POINTER) for op in ("st", "ld")
+    )
+    saved, flushing = (Pointer(builder().alloca(I32), I32) + 0 for _ in range(2))
+    builder().call(read, [saved.raw])
+    flushing[0] = saved[0] | _FLUSH_DENORMALS
+    builder().call(write, [flushing.raw])
+    yield
+    builder().call(write, [saved.raw])
+
+
+class _Driver:
+    def __init__(self, lanes: Lanes, stepper: Stepper, spare: Pointer, finished: Pointer) -> None:
+        self._lanes, self._stepper, self._spare, self._finished = lanes, stepper, spare, finished
+        space = lanes.space
+        lanes.ended = Var(Int.of((1 << space.width) - 1))
+        self._busy = Var(Int.of(0))  # a bit for each lane
+        self._next, self._claimed = Var(Int.of(0)), Var(Int.of(0))  # this thread's share
+        self._taken, self._prepared = Var(Int.of(0)), Var(Int.of(0))  # lanes of the spare frame
+        self._range = Pointer(builder().alloca(I64, 2), I64) + 0
+        with space.routine("prepare", 1) as (self._prepare, (positions,)):
+            self._load_and_start(Pointer(positions.raw, I64))
+
+    def _load_and_start(self, positions: Pointer) -> None:
+        arguments = self._lanes.arguments
+        for lane in count(0, self._lanes.space.width):
+            row = Var(smaller(positions[0] + lane, positions[1] - 1))  # spare lanes repeat the last
+            with when(arguments.integer("rows").ne(0)):
+                row.set(arguments.array("rows")[row.get()])
+            self._stepper.load(lane, row.get())
+        self._stepper.start()
+
+    def run(self) -> None:
+        lanes = self._lanes
+        with loop() as leave_if:
+            with when(lanes.ended.get().ne(0)):
+                for lane in each_lane(lanes.ended.get()):
+                    self._replace(lane)
+                lanes.ended.set(0)
+            leave_if(
+                self._busy.get().eq(0) | lanes.arguments.array("cancelled").read_shared().ne(0)
+            )
+            self._stepper.step()
+
+    def _replace(self, lane: Int) -> None:
+        space, bit = self._lanes.space, Int.of(1) << lane
+        with when((self._busy.get() & bit).ne(0)):
+            self._stepper.finish(lane)
+            self._finished[0] = self._finished[0] + 1
+        with when(self._taken.get().eq(self._prepared.get())):
+            self._prepare_more()
+        self._busy.set(self._busy.get() & (bit ^ -1))
+        self._lanes.status[lane] = IDLE
+        taken = self._taken.get()
+        with when(taken < self._prepared.get()):
+            source, target = self._spare + taken, space.frame + lane
+            for slot in space.each(range(space.frame_slots)):
+                target[slot * space.width] = source[slot * space.width]
+            self._taken.set(taken + 1)
+            self._busy.set(self._busy.get() | bit)
+
+    def _prepare_more(self) -> None:
+        space, arguments = self._lanes.space, self._lanes.arguments
+        with when(self._next.get() >= self._claimed.get()):
+            claim = arguments.integer("claim")
+            self._next.set(arguments.array("cursor").add_shared(claim))
+            self._claimed.set(smaller(self._next.get() + claim, arguments.integer("count")))
+        first = self._next.get()
+        end = smaller(first + space.width, self._claimed.get())
+        with when(first < end):
+            self._range[0], self._range[1] = first, end
+            space.call(self._prepare, self._range, frame=self._spare)
+            self._next.set(end)
+            self._taken.set(0)
+            self._prepared.set(end - first)

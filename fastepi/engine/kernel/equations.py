@@ -1,0 +1,224 @@
+"""The model's expressions inside a kernel.
+
+What depends on parameters alone, or on them and the stretch between two stops, is computed once
+and kept in the lane. Small expressions are staged where they are used; large ones become routines.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+
+from fastepi.algebra.calculus import sparse_jacobian, tangents
+from fastepi.algebra.graph import ONE, TIME, Expr, dependents, symbol, symbol_names, walk
+from fastepi.algebra.streamline import gather_coefficients, multiply_out_powers
+from fastepi.engine.codegen.flow import Pointer
+from fastepi.engine.codegen.lowering import Lowering
+from fastepi.engine.codegen.values import Mask, Real, where
+from fastepi.engine.codegen.workspace import Array, Block
+from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint
+from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.methods.step import entry
+from fastepi.errors import LimitError
+from fastepi.model.limits import MAX_NODES
+
+_PARTIAL = {"sqrt", "pow", "log", "log1p", "asin", "acos", "gather"}
+# LLVM's time grows faster than the length of a function, so long ones are cut.
+_NODES_PER_ROUTINE = 400
+
+Loaders = dict[Expr, Callable[[], Real]]
+
+
+class Expressions:
+    """The right-hand side in the form that a method needs, and its derivatives."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        problem = blueprint.problem
+        self.varying_names = (*problem.states, "t")
+        self.plain = multiply_out_powers(problem.rhs)
+        self.operations = {node.op for node in walk(problem.rhs)}
+        self.forced = "t" in symbol_names(problem.rhs)
+        self.jacobian: dict[tuple[int, int], Expr] = {}
+        self.dfdt: list[Expr] = []
+        if blueprint.method != "Rosenbrock":
+            self.rhs = gather_coefficients(self.plain, self.varying_names)
+            return
+        # Fast flows of a stiff model must cancel between equations to the last bit: no regrouping.
+        self.rhs = self.plain
+        rows = sparse_jacobian(problem.rhs, problem.states)
+        places = [(i, j) for i, row in enumerate(rows) for j in row]
+        derivatives = [rows[i][j] for i, j in places]
+        derivatives += tangents(problem.rhs, {"t": ONE}) if self.forced else []
+        if (size := len(walk(derivatives))) > 2 * MAX_NODES:
+            raise LimitError(
+                f"the Jacobian has {size:,} operations, and the limit is {2 * MAX_NODES:,}; "
+                "method='RK45' and method='DOP853' need none"
+            )
+        derivatives = multiply_out_powers(derivatives)
+        self.jacobian = dict(zip(places, derivatives, strict=False))
+        self.dfdt = derivatives[len(places) :]
+
+    @property
+    def per_step(self) -> list[Expr]:
+        """All that is evaluated in each step."""
+        return [*self.rhs, *self.jacobian.values(), *self.dfdt]
+
+
+class Equations:
+    """Stages evaluations, and owns the lane's parameters and what follows from them."""
+
+    def __init__(self, lanes: Lanes, expressions: Expressions, watched: Sequence[Expr]) -> None:
+        self._lanes, self._space, self._expressions = lanes, lanes.space, expressions
+        problem = lanes.problem
+        self.forced = expressions.forced
+        self.can_be_nan = not _PARTIAL.isdisjoint(expressions.operations)
+        self.jacobian_pattern = list(expressions.jacobian)
+        self.parameters = self._space.frame_block(len(problem.parameters))
+        self.middle = self._space.frame_cell()
+        self._fixed = _fixed_parts([*expressions.per_step, *watched], expressions.varying_names)
+        self._fixed_values = self._space.frame_block(len(self._fixed))
+        self._moving = None if self.forced else self._space.frame_cell()
+        self._routines: dict[str, ir.Function] = {}
+        self._time = self._space.scratch_cell()
+
+    def moving(self) -> Real | None:
+        """0 in lanes that are exactly at an equilibrium and 1 elsewhere, or ``None`` if forced."""
+        return None if self._moving is None else self._moving.get()
+
+    def lowering(
+        self,
+        t: Real,
+        y: Array,
+        *,
+        fuse: bool = True,
+        hoisted: bool = True,
+        also: Loaders | None = None,
+    ) -> Lowering:
+        """An evaluator at ``(t, y)``, where ``also`` gives further symbols."""
+        known = self._inputs(lambda: t, y) | (self._hoisted() if hoisted else {}) | (also or {})
+        return Lowering(self._space.width, known, self._table, fuse)
+
+    def rhs(self, t: Real, y: Array) -> Array:
+        """The right-hand side."""
+        result = self._space.array(self._lanes.states)
+        self._assign("rhs", dict(enumerate(self._expressions.rhs)), t, y, result)
+        return result
+
+    def linearise(self, t: Real, y: Array, matrix: Array) -> Array:
+        """Write the Jacobian's entries to ``matrix``, and return ``df/dt``."""
+        n, expressions = self._lanes.states, self._expressions
+        entries = {entry(i, j, n): root for (i, j), root in expressions.jacobian.items()}
+        dfdt = self._space.array(n)
+        for name, roots, target in (
+            ("jacobian", entries, matrix),
+            ("dfdt", dict(enumerate(expressions.dfdt)), dfdt),
+        ):
+            self._assign(name, roots, t, y, target)
+            if self.can_be_nan:  # a power law's slope is infinite at zero, where a state may rest
+                for place in self._space.each(sorted(roots)):
+                    target[place] = where(abs(target[place]) < float("inf"), target[place], 0.0)
+        return dfdt
+
+    def refresh(self, mask: Mask) -> None:
+        """In the lanes of ``mask``, recompute all that follows from parameters, time and state."""
+        lanes, space = self._lanes, self._space
+        t, fixed = lanes.t.get(), space.array(len(self._fixed))
+        self._assign("fixed", dict(enumerate(self._fixed)), t, lanes.y, fixed, hoisted=False)
+        for i in space.each(range(len(self._fixed))):
+            self._fixed_values.update(mask, i, fixed[i])
+        if space.unrolled:  # rounded as NumPy would, to know an exact equilibrium
+            plain = self.lowering(t, lanes.y, fuse=False, hoisted=False)
+            f: Array = {i: plain(root) for i, root in enumerate(self._expressions.plain)}
+        else:
+            f = self.rhs(t, lanes.y)
+        if self._moving is not None:
+            self._moving.update(mask, 0.0)
+        for i in lanes.each_state():
+            lanes.f.update(mask, i, f[i])
+            if self._moving is not None:
+                self._moving.update(mask & f[i].ne(0.0), 1.0)
+
+    def _inputs(self, t: Callable[[], Real], y: Array) -> Loaders:
+        problem = self._lanes.problem
+        known = _loaders(map(symbol, problem.states), y)
+        known |= _loaders(map(symbol, problem.parameters), self.parameters)
+        return known | {TIME: t, MIDDLE: self.middle.get}
+
+    def _hoisted(self) -> Loaders:
+        return _loaders(self._fixed, self._fixed_values)
+
+    def _table(self, node: Expr) -> Pointer:
+        number = self._lanes.problem.tables.index(node.value)
+        return Pointer.at(self._lanes.arguments.array("tables")[number])
+
+    def _assign(
+        self,
+        name: str,
+        roots: Mapping[int, Expr],
+        t: Real,
+        y: Any,
+        target: Any,
+        hoisted: bool = True,
+    ) -> None:
+        """Stage ``target[place] = root`` for all ``roots``, in line or as a call."""
+        if self._space.unrolled:
+            lower = self.lowering(t, y, hoisted=hoisted)
+            for place, root in roots.items():
+                target[place] = lower(root)
+            return
+        if name not in self._routines:
+            self._routines[name] = self._routine(name, roots, self._hoisted() if hoisted else {})
+        self._time.set(t)
+        self._space.call(self._routines[name], y.address(), target.address())
+
+    def _routine(self, name: str, roots: Mapping[int, Expr], extra: Loaders) -> ir.Function:
+        space = self._space
+        nodes = [n for n in walk(roots.values(), extra.__contains__) if n.args and n not in extra]
+        piece_of = {node: i // _NODES_PER_ROUTINE for i, node in enumerate(nodes)}
+        passed_on = list(
+            dict.fromkeys(
+                arg for n in nodes for arg in n.args if piece_of.get(arg, piece_of[n]) < piece_of[n]
+            )
+        )
+        carried = space.scratch_block(len(passed_on))
+        # Each piece's stores, in the order of its nodes: (node, to the target?, place).
+        stores: list[list[tuple[Expr, bool, int]]] = [
+            [] for _ in range(len(nodes) // _NODES_PER_ROUTINE + 1)
+        ]
+        position = {node: i for i, node in enumerate(nodes)}
+        wanted = [(root, True, place) for place, root in roots.items()]
+        wanted += [(node, False, place) for place, node in enumerate(passed_on)]
+        for store in sorted(wanted, key=lambda store: position.get(store[0], 0)):
+            stores[piece_of.get(store[0], 0)].append(store)
+        loaders = _loaders(passed_on, carried)
+
+        def stage_piece(piece: int, y: Block, target: Block) -> None:
+            earlier = {node: load for node, load in loaders.items() if piece_of[node] < piece}
+            known = self._inputs(self._time.get, y) | extra | earlier
+            lower = Lowering(space.width, known, self._table)
+            for node, is_result, place in stores[piece]:
+                (target if is_result else carried)[place] = lower(node)
+
+        with space.routine(name, 2) as (whole, pointers):
+            for piece in range(len(stores)):
+                with space.routine(name, 2) as (part, own):
+                    stage_piece(piece, *map(space.block_at, own))
+                space.call(part, *pointers)
+        return whole
+
+
+def _loaders(nodes: Iterable[Expr], array: Array) -> Loaders:
+    return {node: partial(array.__getitem__, i) for i, node in enumerate(nodes)}
+
+
+def _fixed_parts(roots: Sequence[Expr], varying_names: Sequence[str]) -> list[Expr]:
+    """The largest parts of ``roots`` that take some computing and do not vary within a stretch."""
+    varying = dependents(roots, varying_names)
+    return [
+        node
+        for node in walk(roots, lambda node: node not in varying)
+        if node not in varying and node.args
+    ]

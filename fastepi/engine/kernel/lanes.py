@@ -1,0 +1,52 @@
+"""The state of the trajectory in each lane, which all parts of the kernel share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from fastepi.engine.codegen.flow import Index, Var
+from fastepi.engine.codegen.values import Int, Mask
+from fastepi.engine.codegen.workspace import Workspace
+from fastepi.engine.kernel.arguments import Arguments
+from fastepi.engine.kernel.blueprint import Blueprint
+from fastepi.engine.status import Status
+
+IDLE = -1.0
+
+
+class Lanes:
+    """Time, state and counters. Counts are doubles, which every SIMD unit can add and compare."""
+
+    ended: Var[Int]  # a bit for each lane that waits for its next trajectory
+
+    def __init__(self, space: Workspace, blueprint: Blueprint) -> None:
+        self.space, self.blueprint, self.problem = space, blueprint, blueprint.problem
+        self.arguments = Arguments(space)
+        self.states = len(self.problem.states)
+        self.row = space.frame_cell()  # the trajectory's position in the batch, as bits
+        self.status = space.frame_cell()  # SUCCESS until something else happens; IDLE if unused
+        self.t = space.frame_cell()
+        self.h = space.frame_cell()  # the step to try next
+        self.y = space.frame_block(self.states)
+        self.f = space.frame_block(self.states)
+        self.attempts = space.frame_cell()
+        self.rejected = space.frame_cell()
+
+    def each_state(self) -> Iterator[Any]:
+        """Loop over the states."""
+        return self.space.each(range(self.states))
+
+    def row_of(self, lane: Index) -> Int:
+        """The position in the batch of one lane's trajectory."""
+        return self.row[lane].bits()
+
+    def running(self) -> Mask:
+        """The lanes that hold a trajectory to which nothing has happened."""
+        return self.status.get().eq(float(Status.SUCCESS))
+
+    def end(self, mask: Mask, status: Any = Status.SUCCESS) -> None:
+        """End the trajectories of ``mask``, which must be running, after this step."""
+        if status is not Status.SUCCESS:
+            self.status.update(mask, status)
+        self.ended.set(self.ended.get() | mask.bits())

@@ -1,0 +1,119 @@
+"""States at the requested times, and the record of every step, from the steps' polynomials."""
+
+from __future__ import annotations
+
+import math
+
+from fastepi.engine.codegen.flow import Index, Pointer, Var, count, each_lane, loop, when
+from fastepi.engine.codegen.values import Int, Mask, Real, builder, where
+from fastepi.engine.codegen.workspace import Block
+from fastepi.engine.kernel.blueprint import RECORDED_TERMS
+from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.tolerance import Tolerance
+from fastepi.engine.methods.step import Step
+
+# Lanes pass different numbers of output times, so here the vector runs over times in one lane.
+TIMES_AT_ONCE = 4
+
+
+class Outputs:
+    """Fills ``outputs[trajectory, state, time]``."""
+
+    def __init__(self, lanes: Lanes, tolerance: Tolerance, polynomial: Block) -> None:
+        self._lanes, self._tolerance, self._polynomial = lanes, tolerance, polynomial
+        self._written = lanes.space.frame_cell()  # as bits
+        self._next_time = lanes.space.frame_cell()
+        self._step = lanes.space.scratch_block(3)
+
+    def _row(self, row: Int) -> tuple[Pointer, Int]:
+        """Where a trajectory's outputs start, and how many each state has."""
+        arguments = self._lanes.arguments
+        length = arguments.integer("time_count")
+        return arguments.array("outputs") + row * length * self._lanes.states, length
+
+    def load(self, lane: Index, row: Int) -> None:
+        """Write the outputs at the start itself, which come before any jump there."""
+        lanes, times = self._lanes, self._lanes.arguments.array("times")
+        target, length = self._row(row)
+        written = Var(Int.of(0))
+        with loop() as leave_if:
+            leave_if(times[written.get()] > lanes.arguments.real("t0"))
+            for i in lanes.each_state():
+                target[length * i + written.get()] = lanes.y.address(i)[lane]
+            written.set(written.get() + 1)
+        self._remember(lane, written.get())
+
+    def _remember(self, lane: Index, written: Int) -> None:
+        self._written[lane] = written.from_bits()
+        self._next_time[lane] = self._lanes.arguments.array("times")[written]
+
+    def due(self, accepted: Mask, reached: Real) -> Mask:
+        """The lanes whose step passes an output time."""
+        return accepted & (self._next_time.get() <= reached)
+
+    def write(self, step: Step, due: Mask, reached: Real) -> None:
+        """Evaluate the polynomials of the lanes that are ``due``, up to the time ``reached``."""
+        times = self._lanes.arguments.array("times")
+        for place, value in enumerate((step.t, 1.0 / step.h, reached)):
+            self._step[place] = value
+        for lane in each_lane(due.bits()):
+            t, per_h, end = (self._step.address(place)[lane] for place in range(3))
+            target, length = self._row(self._lanes.row_of(lane))
+            written = Var(self._written[lane].bits())
+            with loop() as leave_if:
+                first = written.get()
+                group = times.load(first, TIMES_AT_ONCE)
+                passed = Int(builder().ctpop((group <= end).bits().raw))
+                # Values past the step's end are overwritten later; past the row's end, not stored.
+                fits = first + TIMES_AT_ONCE <= length
+                with when(fits):
+                    self._evaluate(lane, (group - t) * per_h, target + first, length)
+                with when(~fits, rare=True):
+                    for k in count(first, first + passed):
+                        self._evaluate(lane, (times[k] - t) * per_h, target + k, length)
+                written.set(first + passed)
+                leave_if(times[written.get()] > end)
+            self._remember(lane, written.get())
+
+    def _evaluate(self, lane: Int, theta: Real, target: Pointer, length: Int) -> None:
+        states, degree = self._lanes.states, self._lanes.blueprint.tableau.degree
+        for i, *kind in self._tolerance.groups():
+            terms = [self._polynomial.address(i + k * states)[lane] for k in range(degree + 1)]
+            target[length * i] = self._tolerance.reported(horner(terms, theta), lane, i, kind)
+
+    def finish(self, lane: Index, final: Pointer) -> None:
+        """Make outputs at the very end equal the final state, and those never reached NaN."""
+        lanes, times = self._lanes, self._lanes.arguments.array("times")
+        target, length = self._row(lanes.row_of(lane))
+        written = self._written[lane].bits()
+        first = Var(written)
+        with loop() as leave_if:
+            leave_if(first.get().eq(0))
+            leave_if(times[first.get() - 1] < lanes.t[lane])
+            first.set(first.get() - 1)
+        for k in count(first.get(), length):
+            for i in lanes.each_state():
+                target[length * i + k] = where(times[k].eq(lanes.t[lane]), final[i], math.nan)
+
+
+def horner(terms: list[Real], theta: Real) -> Real:
+    """The polynomial with these coefficients, lowest power first."""
+    value = terms[-1]
+    for term in terms[-2::-1]:
+        value = value * theta + term
+    return value
+
+
+def record_step(lanes: Lanes, step: Step, polynomial: Block, accepted: Mask) -> None:
+    """Append each accepted step's time, size and polynomial to its record, while there is room."""
+    capacity = lanes.arguments.integer("step_capacity")
+    used, room = (lanes.blueprint.tableau.degree + 1) * lanes.states, RECORDED_TERMS * lanes.states
+    number = (lanes.attempts.get() - lanes.rejected.get()).to_int()
+    for lane in each_lane((accepted & (number < capacity)).bits()):
+        position = lanes.row_of(lane) * capacity + number.lane(lane)
+        record = lanes.arguments.array("step_records") + position * (2 + room)
+        record[0], record[1] = step.t.lane(lane), step.h.lane(lane)
+        for k in count(0, used):
+            record[k + 2] = polynomial.address(k)[lane]
+        for k in count(used, room):
+            record[k + 2] = 0.0

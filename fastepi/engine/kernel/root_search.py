@@ -1,0 +1,113 @@
+"""Every sign change of a function within a step, in all lanes at once.
+
+A polynomial close to the function, the *guide*, says where to look: the step is cut into pieces
+on which the guide is monotone or clear of zero. Signs and roots come from the function itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from fastepi.engine.codegen.flow import Var, loop, when
+from fastepi.engine.codegen.values import Int, Mask, Real, larger, smaller, where
+from fastepi.engine.kernel.outputs import horner
+
+_NARROWEST_PIECE = 1e-8
+_MOST_PIECES = 500
+_MOST_REFINEMENTS = 250
+
+
+def slope_of(terms: Sequence[Real]) -> list[Real]:
+    """The derivative of a polynomial."""
+    return [term * float(power) for power, term in enumerate(terms) if power]
+
+
+def clear_of_zero(terms: Sequence[Real]) -> Mask:
+    """Where a polynomial certainly has no root in [0, 1]."""
+    return abs(terms[0]) > sum(map(abs, terms[2:]), abs(terms[1]))
+
+
+def _shifted(terms: Sequence[Real], origin: Real) -> list[Real]:
+    shifted = list(terms)
+    for settled in range(len(shifted) - 1):
+        for k in range(len(shifted) - 2, settled - 1, -1):
+            shifted[k] = shifted[k] + shifted[k + 1] * origin
+    return shifted
+
+
+def _is_simple(guide: Sequence[Real], start: Real, width: Real) -> Mask:
+    """Where the guide has at most one root in the piece. A NaN guide counts as simple."""
+    value, slope, *higher = map(abs, _shifted(guide, start))
+    bend = horner([term * float(power) for power, term in enumerate(higher, 2)], width) * width
+    return ~((slope < bend) & (value <= (slope + bend) * width) & (width > _NARROWEST_PIECE))
+
+
+@dataclass(frozen=True)
+class RootSearch:
+    """A search of ``function`` of θ in [0, 1] for rising (1), falling (-1) or all (0) roots.
+
+    ``found(lanes, θ)`` stages what happens at a root. Roots come in order, to within ``accuracy``,
+    and from the side on which the sign has changed.
+    """
+
+    function: Callable[[Real], Real]
+    guide: Sequence[Real]
+    direction: int
+    accuracy: float
+    found: Callable[[Mask, Real], None]
+
+    def run(self, lanes: Mask, before: Real, zero_counts: Mask | bool = False) -> None:
+        """Search ``lanes``; ``before`` is the value just before the step, or NaN.
+
+        A zero at θ = 0 belongs to the step before, except where ``zero_counts``.
+        """
+        # The first piece has no width: it finds a sign change made by a jump or a switch.
+        start, width = Var(before.like(0.0)), Var(before.like(0.0))
+        at_start, live = Var(before), Var(lanes)
+        turns = Var(Int.of(0))
+        with loop() as leave_if:
+            a, ga, turn = start.get(), at_start.get(), turns.get()
+            last_turn = turn.eq(_MOST_PIECES)
+            b = where(last_turn, 1.0, smaller(a + width.get(), 1.0))
+            simple = _is_simple(self.guide, a, b - a) | last_turn
+            gb = self.function(b)
+            from_zero = ga.eq(0.0) & a.eq(0.0) & zero_counts
+            rises, falls = (
+                ((ga < 0.0) | from_zero) & (gb >= 0.0),
+                ((ga > 0.0) | from_zero) & (gb <= 0.0),
+            )
+            crossed = live.get() & simple & {1: rises, -1: falls, 0: rises | falls}[self.direction]
+            with when(crossed):
+                self.found(crossed, self._refine(crossed, a, where(from_zero, a, b), ga, gb))
+            start.set(where(simple, b, a))
+            at_start.set(where(simple, gb, ga))
+            width.set(where(turn.eq(0), 1.0, (b - a) * where(simple, 2.0, 0.5)))
+            live.set(live.get() & (start.get() < 1.0))
+            leave_if(~live.get().any())
+            turns.set(turn + 1)
+
+    def _refine(self, lanes: Mask, a: Real, b: Real, ga: Real, gb: Real) -> Real:
+        """The Illinois method, with a bisection every fourth turn for functions that jump."""
+        sign = where(ga < 0.0, -1.0, 1.0)
+        low, high, at_low, at_high = Var(a), Var(b), Var(ga * sign), Var(gb * sign)
+        last_moved, turn = Var(a.like(0.0)), Var(Int.of(0))
+        with loop() as leave_if:
+            a, b, ga, gb = low.get(), high.get(), at_low.get(), at_high.get()
+            live = lanes & (b - a > self.accuracy) & gb.ne(0.0)
+            leave_if(~live.any() | turn.get().eq(_MOST_REFINEMENTS))
+            turn.set(turn.get() + 1)
+            share = ga / (ga - gb)
+            share = where(share.ne(share) | (turn.get() & 3).eq(0), 0.5, share)
+            margin = self.accuracy / 2
+            x = smaller(larger(a + (b - a) * share, a + margin), b - margin)
+            gx = self.function(x) * sign
+            moves_low, moves_high = live & (gx > 0.0), live & ~(gx > 0.0)
+            moved = where(moves_low, -1.0, 1.0)
+            damping = where(live & moved.eq(last_moved.get()), 0.5, 1.0)
+            low.set(where(moves_low, x, a))
+            high.set(where(moves_high, x, b))
+            at_low.set(where(moves_low, gx, ga * damping))
+            at_high.set(where(moves_high, gx, gb * damping))
+            last_moved.set(moved)
+        return high.get()

@@ -1,0 +1,163 @@
+"""The life of a lane: loading a trajectory, stepping it, and writing its result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from fastepi.engine.codegen.flow import Index, Pointer, Var, when
+from fastepi.engine.codegen.values import Int, Mask, Real, smaller, where
+from fastepi.engine.kernel.control import Controller
+from fastepi.engine.kernel.equations import Equations, Expressions
+from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.outputs import Outputs, record_step
+from fastepi.engine.kernel.stops import Stops
+from fastepi.engine.kernel.tolerance import Tolerance
+from fastepi.engine.kernel.watch import Path, Watch, watched_expressions
+from fastepi.engine.methods.step import Attempt, Step
+from fastepi.engine.status import Status
+
+
+class Stepper:
+    """Puts the parts of the kernel together. Making it reserves the whole frame."""
+
+    def __init__(self, lanes: Lanes, expressions: Expressions) -> None:
+        self._lanes = lanes
+        problem, blueprint = lanes.problem, lanes.blueprint
+        watched = watched_expressions(problem) + ([problem.halt] if problem.halt else [])
+        self._equations = Equations(lanes, expressions, watched)
+        self._tolerance = Tolerance(lanes)
+        self._controller = Controller(lanes, self._equations, self._tolerance)
+        self._stops = Stops(lanes, self._equations, self._tolerance)
+        self._polynomial = lanes.space.scratch_block((blueprint.tableau.degree + 1) * lanes.states)
+        self._watch = Watch(lanes) if problem.events or problem.maxima else None
+        self._outputs = None
+        if blueprint.has_outputs:
+            self._outputs = Outputs(lanes, self._tolerance, self._polynomial)
+        self._to_refresh = lanes.space.scratch_cell()
+        with lanes.space.routine("refresh") as (self._refresh_routine, _):
+            self._equations.refresh(self._to_refresh.get() > 0.0)
+
+    def _refresh(self, mask: Mask) -> None:
+        self._to_refresh.set(where(mask, 1.0, 0.0))
+        self._lanes.space.call(self._refresh_routine)
+
+    def load(self, lane: Index, row: Int) -> None:
+        """Copy the inputs of trajectory ``row`` into one lane."""
+        lanes, arguments = self._lanes, self._lanes.arguments
+        lanes.row[lane] = row.from_bits()
+        y0 = arguments.array("y0") + row * arguments.integer("y0_stride")
+        for i in lanes.each_state():
+            lanes.y.address(i)[lane] = y0[i]
+        sources = arguments.array("parameters")
+        for k in lanes.space.each(range(len(lanes.problem.parameters))):
+            value = Pointer.at(sources[2 * k])[row * sources[2 * k + 1]]
+            self._equations.parameters.address(k)[lane] = value
+        self._stops.load(lane, row)
+        if self._outputs:
+            self._outputs.load(lane, row)
+
+    def start(self) -> None:
+        """Make all lanes ready to step, once they are loaded."""
+        lanes = self._lanes
+        for cell in (lanes.status, lanes.attempts, lanes.rejected):
+            cell.set(0.0)
+        lanes.t.set(lanes.arguments.real("t0"))
+        self._equations.middle.set(self._stops.centre())
+        self._tolerance.start()
+        self._refresh(lanes.running())
+        self._controller.start()
+        if self._watch:
+            self._watch.start(self._equations)
+
+    def step(self) -> None:
+        """Try one step in every lane."""
+        lanes, tolerance = self._lanes, self._tolerance
+        if lanes.problem.has_stops:
+            self._pass_stops()
+        t, stop, running = lanes.t.get(), self._stops.next(), lanes.running()
+        t_new = smaller(t + lanes.h.get(), stop)
+        h = t_new - t
+        step = Step(
+            *(lanes.space, lanes.states, self._equations, t, h, t_new, lanes.y, lanes.f),
+            moving=self._equations.moving(),
+            weigh=partial(tolerance.weigh, t, h),
+            faint=tolerance.faint,
+        )
+        attempt = lanes.blueprint.tableau.attempt(step)
+        error, any_below = tolerance.undershoot(attempt, running)
+        accepted = running & (error <= 1.0)
+        if lanes.blueprint.detects_stiffness:
+            self._controller.watch_stiffness(attempt, h, accepted)
+        changed = Var(accepted.like(False))
+        tolerance.guard(attempt.y, accepted, any_below, changed)
+        terminate = self._look_inside(step, attempt, accepted)
+
+        lanes.t.update(accepted, t_new)
+        for i in lanes.each_state():
+            lanes.y.update(accepted, i, attempt.y[i])
+            lanes.f.update(accepted, i, attempt.f[i])
+        self._controller.adapt(h, error, accepted, accepted & (t_new >= stop))
+        with when(changed.get(), rare=True):
+            tolerance.correct(changed.get())
+            self._refresh(changed.get())
+        if terminate:
+            terminate()
+        if lanes.problem.halt:
+            halt = self._equations.lowering(lanes.t.get(), lanes.y).truth(lanes.problem.halt)
+            lanes.end(accepted & halt & lanes.running(), float(Status.TERMINATED))
+        finished = lanes.t.get() >= lanes.arguments.real("t1")
+        lanes.end(running & finished)
+        self._controller.give_up(error, running & ~finished)
+
+    def _pass_stops(self) -> None:
+        arrived = self._stops.arrived()
+        with when(arrived, rare=True):
+            self._stops.move_on(arrived)
+            self._tolerance.correct(arrived)
+            self._refresh(arrived)
+            self._controller.limit_steps(arrived)
+
+    def _look_inside(
+        self, step: Step, attempt: Attempt, accepted: Mask
+    ) -> Callable[[], None] | None:
+        """Stage all that needs the step's polynomial; return what a terminal event then needs."""
+        lanes, watch, outputs = self._lanes, self._watch, self._outputs
+        always = watch is not None or lanes.blueprint.records_steps
+        reached, terminate = step.t_new, None
+        if always:
+            attempt.interpolate(self._polynomial)
+        if lanes.blueprint.records_steps:
+            record_step(lanes, step, self._polynomial, accepted)
+        if watch:
+            path = Path(lanes, self._equations, step, attempt, self._polynomial)
+            cut = watch.search(path, accepted)
+            if watch.can_terminate:
+                reached, terminate = path.time(cut), partial(watch.terminate, path, cut)
+        if outputs:
+            due = outputs.due(accepted, reached)
+            with when(due):
+                if not always:
+                    attempt.interpolate(self._polynomial)
+                outputs.write(step, due, reached)
+        return terminate
+
+    def finish(self, lane: Index) -> None:
+        """Write the result of one lane."""
+        lanes, arguments, row = self._lanes, self._lanes.arguments, self._lanes.row_of(lane)
+        final = arguments.array("final") + row * lanes.states
+        size = Var(Real.of(0.0))
+        for i, *kind in self._tolerance.groups():
+            final[i] = value = self._tolerance.reported(lanes.y.address(i)[lane], lane, i, kind)
+            size.set(size.get() + value * 0.0)
+        status = lanes.status[lane]
+        overflowed = ~(size.get() < math.inf) & (status <= float(Status.TERMINATED))
+        arguments.array("status")[row] = where(overflowed, float(Status.BLOW_UP), status).to_int()
+        arguments.array("t_end")[row] = lanes.t[lane]
+        arguments.array("steps")[row] = (lanes.attempts[lane] - lanes.rejected[lane]).to_int()
+        arguments.array("rejected")[row] = lanes.rejected[lane].to_int()
+        if self._outputs:
+            self._outputs.finish(lane, final)
+        if self._watch:
+            self._watch.finish(lane)

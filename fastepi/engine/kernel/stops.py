@@ -1,0 +1,62 @@
+"""Stepping exactly onto switches and jumps."""
+
+from __future__ import annotations
+
+from fastepi.engine.codegen.flow import Index, each_lane, when
+from fastepi.engine.codegen.values import Int, Mask, Real
+from fastepi.engine.kernel.equations import Equations
+from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.tolerance import Tolerance
+
+
+class Stops:
+    """Walks each lane through its list of stops, the last of which is the end of the span."""
+
+    def __init__(self, lanes: Lanes, equations: Equations, tolerance: Tolerance) -> None:
+        self._lanes, self._equations, self._tolerance = lanes, equations, tolerance
+        self._present = lanes.problem.has_stops
+        if self._present:
+            self._next = lanes.space.frame_cell()
+            self._position = lanes.space.frame_cell()  # in the table of stops, as bits
+            self._due = lanes.space.scratch_cell()  # kinds of jump, as bits
+
+    def next(self) -> Real:
+        """The time that no step may pass."""
+        lanes = self._lanes
+        return self._next.get() if self._present else lanes.space.real(lanes.arguments.real("t1"))
+
+    def load(self, lane: Index, row: Int) -> None:
+        """Point a lane at the first stop of trajectory ``row``."""
+        if self._present:
+            arguments = self._lanes.arguments
+            self._aim(lane, arguments.array("first_stop")[row * arguments.integer("stops_stride")])
+
+    def _aim(self, lane: Index, position: Int) -> None:
+        self._position[lane] = position.from_bits()
+        self._next[lane] = self._lanes.arguments.array("stop_times")[position]
+
+    def centre(self) -> Real:
+        """The middle of the stretch from now to the next stop."""
+        return self._lanes.t.get() + (self.next() - self._lanes.t.get()) * 0.5
+
+    def arrived(self) -> Mask:
+        """The lanes that stand on a stop."""
+        return self._lanes.running() & (self._lanes.t.get() >= self._next.get())
+
+    def move_on(self, arrived: Mask) -> None:
+        """Apply the jumps that are due, and aim at the next stop."""
+        lanes = self._lanes
+        self._due.set(0.0)
+        for lane in each_lane(arrived.bits()):
+            position = self._position[lane].bits()
+            if lanes.problem.jumps:
+                self._due[lane] = lanes.arguments.array("stop_jumps")[position].from_bits()
+            self._aim(lane, position + 1)
+        self._equations.middle.update(arrived, self.centre())
+        for kind, changes in enumerate(lanes.problem.jumps):
+            due = (self._due.get().bits() & (1 << kind)).ne(0)
+            with when(due):
+                lower = self._equations.lowering(lanes.t.get(), lanes.y, fuse=False, hoisted=False)
+                for state, value in [(state, lower(new)) for state, new in changes]:
+                    lanes.y.update(due, state, value)
+                    self._tolerance.after_jump(due, state)

@@ -1,0 +1,194 @@
+"""How much error each state may have, and the guards at zero and at the end of the range.
+
+With an explicit ``atol`` the scale is SciPy's, ``atol + rtol * max(|y|, |y_new|)``. Without one,
+relative states have no absolute term at all, and the others a very small one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from fastepi.engine.codegen.flow import Index, Var, when
+from fastepi.engine.codegen.values import Mask, Real, larger, smaller, where
+from fastepi.engine.codegen.workspace import Array
+from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.methods.step import Attempt
+from fastepi.engine.status import Status
+
+TINY = 1e-300
+# A relative state that falls to the floor is held there, as an upper bound on its true value, and
+# is then "lost". If it grows back by this factor, nothing can be said about the trajectory.
+FLOOR = 1e-290
+REGROWTH = 1e10
+# No step within tolerance multiplies a state by this much: something else has seeded it.
+_SEEDING = 1e6
+
+_DEFAULT_ATOL_OVER_RTOL = 1e-6
+# Pure relative control would shrink steps for ever where a state reaches or leaves zero like a
+# power of time. Steps too short to matter therefore get an absolute tolerance.
+_SHORT_STEP_OVER_TIME = 2e-12
+_SHORT_STEP_OVER_SPAN = 1e-16
+_SHORT_STEP_ATOL_OVER_RTOL = 1e-3
+
+
+class Tolerance:
+    """Stages the error weights and the guards."""
+
+    def __init__(self, lanes: Lanes) -> None:
+        self._lanes, space = lanes, lanes.space
+        self._default = lanes.blueprint.default_atol
+        self._nonnegative = lanes.problem.nonnegative
+        self._relative = lanes.problem.relative if self._default else ()
+        self.size = space.frame_cell()  # the largest state at the start
+        if self._default:
+            self._atol = space.frame_cell()
+            self._relative_atol = space.frame_cell()
+            self._lost = space.frame_block(lanes.states if self._relative else 0)  # FLOOR or 0
+
+    def groups(self) -> Iterator[tuple[Any, bool, bool]]:
+        """Loop over the states: each with whether it is non-negative, and whether relative."""
+        for nonnegative in (False, True):
+            for relative in (False, True):
+                members = [
+                    i
+                    for i in range(self._lanes.states)
+                    if (i in self._nonnegative, i in self._relative) == (nonnegative, relative)
+                ]
+                for i in self._lanes.space.each(members):
+                    yield i, nonnegative, relative
+
+    def start(self) -> None:
+        """Set up lanes whose state has just been loaded."""
+        lanes, space, y = self._lanes, self._lanes.space, self._lanes.y
+        largest = Var(space.real(0.0))
+        for i in lanes.each_state():
+            largest.set(larger(abs(y[i]), largest.get()))
+        self.size.set(where(largest.get() > 0.0, largest.get(), 1.0))
+        for i in space.each(self._nonnegative):
+            outside = y[i] < self.size.get() * -1e-9
+            y.update(y[i] < 0.0, i, where(outside, float("nan"), 0.0))
+        if not self._default:
+            return
+        atol = smaller(self.size.get(), 1.0) * (self._rtol() * _DEFAULT_ATOL_OVER_RTOL)
+        self._atol.set(larger(atol, TINY))
+        self._relative_atol.set(TINY)
+        for i in space.each(self._relative):
+            self._relative_atol.update(y[i] < 0.0, self._atol.get())  # no compartments after all
+            below = (y[i].bits() > 0) & (y[i] < FLOOR)  # by bits, as denormals compare as zero
+            self._lost[i] = where(below, FLOOR, 0.0)
+            y.update(below, i, FLOOR)
+
+    def _rtol(self) -> Real:
+        return self._lanes.arguments.real("rtol")
+
+    def _coarse_atol(self) -> Real:
+        return self.size.get() * (self._rtol() * _SHORT_STEP_ATOL_OVER_RTOL)
+
+    def weigh(self, t: Real, h: Real, y_new: Array) -> Array:
+        """The reciprocal of the error that each state may have in a step."""
+        lanes, arguments = self._lanes, self._lanes.arguments
+        if self._default:
+            span = arguments.real("t1") - arguments.real("t0")
+            short = h < abs(t) * _SHORT_STEP_OVER_TIME + span * _SHORT_STEP_OVER_SPAN
+            least = where(short, self._coarse_atol(), 0.0)
+            plain_atol, relative_atol = (
+                larger(cell.get(), least) for cell in (self._atol, self._relative_atol)
+            )
+        weights = lanes.space.array(lanes.states)
+        for i, nonnegative, relative in self.groups():
+            if not self._default:
+                atol = arguments.array("atol")[i]
+            else:
+                atol = relative_atol + self._lost[i] if relative else plain_atol
+            y, new = (lanes.y[i], y_new[i]) if nonnegative else (abs(lanes.y[i]), abs(y_new[i]))
+            weights[i] = 1.0 / (larger(new, y) * self._rtol() + atol)
+        return weights
+
+    def faint(self) -> Iterator[tuple[Any, Mask]]:
+        """Loop over the relative states, with the lanes where each is all but zero."""
+        for i in self._lanes.space.each(self._relative):
+            y = self._lanes.y[i]
+            yield i, (y > 0.0) & (y < self.size.get() * 1e-6)
+
+    def undershoot(self, attempt: Attempt, running: Mask) -> tuple[Real, Mask | None]:
+        """The error, counting any fall below zero, and whether any lane has one.
+
+        A state that is at zero and pushed further down is the model's doing, not the step's.
+        """
+        lanes, space = self._lanes, self._lanes.space
+        if not self._nonnegative:
+            return attempt.error, None
+        lowest = Var(attempt.y[self._nonnegative[0]])
+        for i in space.each(self._nonnegative[1:]):
+            lowest.set(smaller(attempt.y[i], lowest.get()))
+        error, any_below = Var(attempt.error), ((lowest.get() < 0.0) & running).any()
+        with when(any_below, rare=True):
+            good = running & (attempt.error <= 1.0)
+            for i in space.each(self._nonnegative):
+                pushed = lanes.y[i].eq(0.0) & (lanes.f[i] < 0.0)
+                far = -attempt.y[i] > self._coarse_atol() + self._explicit_atol(i)
+                lanes.end(good & pushed & far, float(Status.NEGATIVE))
+                depth = where(pushed, 0.0, smaller(attempt.y[i], 0.0) * attempt.weights[i])
+                error.set(larger(depth * depth, error.get()))
+        return error.get(), any_below
+
+    def _explicit_atol(self, i: Index) -> Real | float:
+        return 0.0 if self._default else self._lanes.arguments.array("atol")[i]
+
+    def guard(
+        self, y_new: Array, accepted: Mask, any_below: Mask | None, changed: Var[Mask]
+    ) -> None:
+        """Stage the check of the range, before the step is stored.
+
+        Marks in ``changed`` the lanes in which `correct` will have to alter the stored state.
+        """
+        lanes, space = self._lanes, self._lanes.space
+        if self._relative:
+            lowest = Var(space.real(float("inf")))
+            for i in space.each(self._relative):
+                # A lost state counts however far it has grown; one at zero does not.
+                y = where(self._lost[i] > 0.0, 0.0, y_new[i])
+                lowest.set(smaller(where(lanes.y[i] > 0.0, y, float("inf")), lowest.get()))
+            with when(accepted & (lowest.get() < FLOOR), rare=True):
+                for i in space.each(self._relative):
+                    self._follow_lost(i, y_new[i], accepted, changed)
+        if any_below is not None:
+            with when(any_below, rare=True):
+                for i in space.each(self._nonnegative):
+                    changed.set(changed.get() | (accepted & (y_new[i] < 0.0)))
+
+    def _follow_lost(self, i: Index, new: Real, accepted: Mask, changed: Var[Mask]) -> None:
+        old, was_lost = self._lanes.y[i], self._lost[i] > 0.0
+        falls = (old >= FLOOR) & (old < FLOOR * REGROWTH) & (new < FLOOR)
+        risen = accepted & was_lost & (new > FLOOR * REGROWTH)
+        seeded = new > old * _SEEDING
+        self._lanes.end(risen & ~seeded, float(Status.UNDERFLOW))
+        self._lost.update(accepted & falls, i, FLOOR)
+        self._lost.update(risen, i, 0.0)
+        changed.set(changed.get() | (accepted & falls))
+
+    def correct(self, mask: Mask) -> None:
+        """Lift the stored state to zero, or to the floor where it is lost."""
+        y = self._lanes.y
+        for i, nonnegative, relative in self.groups():
+            if relative:
+                y.update(mask & (self._lost[i] > 0.0), i, larger(y[i], FLOOR))
+            if nonnegative:
+                y.update(mask & (y[i] < 0.0), i, 0.0)
+
+    def after_jump(self, mask: Mask, state: int) -> None:
+        """Check a state that a jump has set. One set to zero or seeded is no longer lost."""
+        y = self._lanes.y[state]
+        if state in self._nonnegative:
+            self._lanes.end(mask & (-y > self._coarse_atol()), float(Status.NEGATIVE))
+        if state in self._relative:
+            self._lost.update(mask & (y.eq(0.0) | (y > FLOOR * REGROWTH * _SEEDING)), state, 0.0)
+
+    def reported(self, value: Real, lane: Index, i: Index, kind: Sequence[bool]) -> Real:
+        """A value of state ``i`` in one lane, as the user gets it; ``kind`` is from `groups`."""
+        nonnegative, relative = kind
+        if relative:
+            cutoff = self._lost.address(i)[lane] * self._lanes.arguments.real("underflow_cutoff")
+            return where((value if nonnegative else abs(value)) <= cutoff, 0.0, value)
+        return larger(value.like(0.0), value) if nonnegative else value

@@ -1,0 +1,253 @@
+"""Events and maxima, located within steps with no trajectory stored."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from fastepi.algebra.calculus import tangents
+from fastepi.algebra.graph import Expr, dependents, symbol, symbol_names, walk
+from fastepi.algebra.operations import STEPWISE
+from fastepi.algebra.streamline import multiply_out_powers
+from fastepi.engine.codegen.flow import Index, Pointer, Var, count, each_lane, when
+from fastepi.engine.codegen.values import F64, Mask, Real, larger, smaller, where
+from fastepi.engine.codegen.workspace import Block
+from fastepi.engine.kernel.blueprint import MIDDLE, Problem
+from fastepi.engine.kernel.equations import Equations
+from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.outputs import horner
+from fastepi.engine.kernel.root_search import RootSearch, clear_of_zero, slope_of
+from fastepi.engine.methods.step import Attempt, Step
+from fastepi.engine.status import Status
+
+# An expression that is not linear is followed through its values at Chebyshev points.
+_NODES = (1 - np.cos(np.linspace(0, np.pi, 9)))[1:] / 2
+_FIT = np.linalg.inv(np.vander(_NODES, len(_NODES) + 1, increasing=True)[:, 1:])
+_ROOT_ACCURACY = 2 * sys.float_info.epsilon
+_PEAK_ACCURACY = 1e-10
+
+
+def watched_expressions(problem: Problem) -> list[Expr]:
+    """The event functions, then the expressions to maximise, as they are evaluated."""
+    return multiply_out_powers([*(event.function for event in problem.events), *problem.maxima])
+
+
+class _Lazy:
+    """States, each staged if and when it is read."""
+
+    def __init__(self, read: Callable[[int], Real]) -> None:
+        self._read = read
+
+    def __getitem__(self, index: int) -> Real:
+        return self._read(index)
+
+    def __setitem__(self, index: int, value: Real) -> None:
+        raise TypeError("these states are computed")
+
+
+class Path:
+    """The solution within one step, as a function of θ from 0 to 1."""
+
+    def __init__(
+        self, lanes: Lanes, equations: Equations, step: Step, attempt: Attempt, polynomial: Block
+    ) -> None:
+        self._lanes, self._equations, self._step = lanes, equations, step
+        self._y_new, self._polynomial = attempt.y, polynomial
+        self._rates = {name: symbol(f"rate of {name}") for name in (*lanes.problem.states, "t")}
+
+    def _terms(self, i: Index) -> list[Real]:
+        powers = range(self._lanes.blueprint.tableau.degree + 1)
+        return [self._polynomial[i + power * self._lanes.states] for power in powers]
+
+    def time(self, theta: Real) -> Real:
+        """The time; exact at both ends."""
+        step = self._step
+        return where(theta < 1.0, smaller(step.t + step.h.times(theta), step.t_new), step.t_new)
+
+    def _state(self, theta: Real, i: Index, nonnegative: bool) -> Real:
+        # Exact at both ends, so that a root on an end is seen by one step only.
+        value = where(theta < 1.0, horner(self._terms(i), theta), self._y_new[i])
+        return larger(value.like(0.0), value) if nonnegative else value
+
+    def _lazy_states(self, theta: Real) -> _Lazy:
+        return _Lazy(lambda i: self._state(theta, i, i in self._lanes.problem.nonnegative))
+
+    def states(self, theta: Real) -> Iterator[tuple[Index, Real]]:
+        """Loop over the states, with their values."""
+        lanes = self._lanes
+        for nonnegative in (False, True):
+            group = [
+                i for i in range(lanes.states) if (i in lanes.problem.nonnegative) == nonnegative
+            ]
+            for i in lanes.space.each(group):
+                yield i, self._state(theta, i, nonnegative)
+
+    def value(self, root: Expr, theta: Real) -> Real:
+        """An expression."""
+        y = self._lazy_states(theta)
+        return self._equations.lowering(self.time(theta), y, fuse=False)(root)
+
+    def value_at_end(self, root: Expr, end: int) -> Real:
+        """An expression at θ = 0 or 1, with the same bits as `value`."""
+        if end:
+            return self.value(root, self._step.t.like(1.0))
+        return self._equations.lowering(self._step.t, self._step.y, fuse=False)(root)
+
+    def _along(self, root: Expr, theta: Real, rate: Callable[[int], Real], pace: Real) -> Real:
+        """The derivative of an expression when the states and time change at the given rates."""
+        states = self._lanes.problem.states
+        also = {self._rates[name]: partial(rate, i) for i, name in enumerate(states)}
+        y = self._lazy_states(theta)
+        lower = self._equations.lowering(
+            self.time(theta), y, also={**also, self._rates["t"]: lambda: pace}
+        )
+        return lower(multiply_out_powers(tangents([root], self._rates))[0])
+
+    def slope(self, root: Expr, theta: Real) -> Real:
+        """An expression's derivative by θ."""
+        return self._along(
+            root, theta, lambda i: horner(slope_of(self._terms(i)), theta), self._step.h
+        )
+
+    def guide(self, root: Expr, start: Real) -> list[Real]:
+        """A polynomial that follows an expression, whose value at θ = 0 is ``start``."""
+        if self._is_linear(root):
+            zero, states = start.like(0.0), self._lanes.states
+            return [start] + [
+                self._along(
+                    root,
+                    zero,
+                    partial(lambda k, i: self._polynomial[i + k * states], power),
+                    self._step.h if power == 1 else zero,
+                )
+                for power in range(1, self._lanes.blueprint.tableau.degree + 1)
+            ]
+        nodes, fit = (Pointer.constants(table.ravel().tolist(), F64) for table in (_NODES, _FIT.T))
+        terms = [Var(start.like(0.0)) for _ in _NODES]
+        for k in count(0, len(_NODES)):
+            rise = self.value(root, start.like(nodes[k])) - start
+            for power, term in enumerate(terms):
+                term.set(term.get() + rise * fit[k * len(_NODES) + power])
+        return [start, *(term.get() for term in terms)]
+
+    def _is_linear(self, root: Expr) -> bool:
+        varying = dependents([root], self._rates)
+        stepwise = any(node in varying and node.op in STEPWISE for node in walk([root]))
+        return not stepwise and symbol_names(tangents([root], self._rates)).isdisjoint(self._rates)
+
+
+class Watch:
+    """Stages the search for events and maxima, and writes what it finds."""
+
+    def __init__(self, lanes: Lanes) -> None:
+        self._lanes, self._events = lanes, lanes.problem.events
+        expressions = watched_expressions(lanes.problem)
+        self._functions = expressions[: len(self._events)]
+        self._maxima: Sequence[Expr] = expressions[len(self._events) :]
+        self._previous = lanes.space.frame_block(len(self._events))
+        self._counts = lanes.space.frame_block(len(self._events))
+        self._best = lanes.space.frame_block(len(self._maxima))
+        self._best_time = lanes.space.frame_block(len(self._maxima))
+        self._point = lanes.space.scratch_block(1 + lanes.states)
+
+    def start(self, equations: Equations) -> None:
+        """Set up lanes that have just been loaded."""
+        lower = equations.lowering(self._lanes.t.get(), self._lanes.y, fuse=False)
+        for k, root in enumerate(self._functions):
+            # A jump at the start may cross zero; a switch there has no "before".
+            self._previous[k] = math.nan if MIDDLE in walk([root]) else lower(root)
+            self._counts[k] = 0.0
+        for k, root in enumerate(self._maxima):
+            self._best[k] = -math.inf if MIDDLE in walk([root]) else lower(root)
+            self._best_time[k] = self._lanes.t.get()
+
+    def search(self, path: Path, accepted: Mask) -> Real:
+        """Search a step; return the θ of a terminal event, or 2 where there is none."""
+        cut = Var(self._lanes.space.real(2.0))
+        for k in range(len(self._events)):
+            self._search_event(k, path, accepted, cut)
+        for k in range(len(self._maxima)):
+            self._search_maximum(k, path, accepted, cut.get())
+        return cut.get()
+
+    def _search_event(self, k: int, path: Path, accepted: Mask, cut: Var[Real]) -> None:
+        lanes, event, root = self._lanes, self._events[k], self._functions[k]
+        before, start, end = self._previous[k], *(path.value_at_end(root, end) for end in (0, 1))
+        guide = path.guide(root, start)
+        same_side = [(value * where(start < 0.0, -1.0, 1.0)) > 0.0 for value in (before, end)]
+        near = accepted & ~(clear_of_zero(guide) & same_side[0] & same_side[1])
+
+        def found(mask: Mask, theta: Real) -> None:
+            if event.terminal:
+                mask &= self._counts[k] < float(event.terminal)
+                last = mask & self._counts[k].eq(event.terminal - 1.0)
+                cut.set(where(last, smaller(theta, cut.get()), cut.get()))
+            self._record(k, path, mask, theta)
+
+        with when(near, rare=True):
+            search = RootSearch(
+                partial(path.value, root), guide, event.direction, _ROOT_ACCURACY, found
+            )
+            search.run(near, before, zero_counts=lanes.attempts.get().eq(lanes.rejected.get()))
+        self._previous.update(accepted, k, end)
+
+    def _record(self, k: int, path: Path, mask: Mask, theta: Real) -> None:
+        lanes, size = self._lanes, 1 + self._lanes.states
+        self._point[0] = path.time(theta)
+        for i, value in path.states(theta):
+            self._point[i + 1] = value
+        capacity, number = lanes.arguments.integer("root_capacity"), self._counts[k].to_int()
+        for lane in each_lane((mask & (number < capacity)).bits()):
+            position = (lanes.row_of(lane) * len(self._events) + k) * capacity + number.lane(lane)
+            for i in count(0, size):
+                lanes.arguments.array("roots")[position * size + i] = self._point.address(i)[lane]
+        self._counts.update(mask, k, self._counts[k] + 1.0)
+
+    def _search_maximum(self, k: int, path: Path, accepted: Mask, cut: Real) -> None:
+        root = self._maxima[k]
+
+        def offer(mask: Mask, theta: Real, value: Real | None = None) -> None:
+            value = path.value(root, theta) if value is None else value
+            better = mask & (theta <= cut) & (value > self._best[k])
+            self._best.update(better, k, value)
+            self._best_time.update(better, k, path.time(theta))
+
+        start = path.value_at_end(root, 0)
+        offer(accepted, start.like(0.0), start)
+        guide = path.guide(root, start)
+        ceiling = sum((larger(term, 0.0) for term in guide[1:]), start)
+        near = accepted & (ceiling > self._best[k]) & ~clear_of_zero(slope_of(guide))
+        with when(near, rare=True):
+            search = RootSearch(
+                partial(path.slope, root), slope_of(guide), -1, _PEAK_ACCURACY, offer
+            )
+            search.run(near, start.like(math.nan))
+        offer(accepted, smaller(cut, 1.0) if self.can_terminate else start.like(1.0))
+
+    @property
+    def can_terminate(self) -> bool:
+        """Whether any event is terminal."""
+        return any(event.terminal for event in self._events)
+
+    def terminate(self, path: Path, cut: Real) -> None:
+        """Put lanes that met a terminal event, whose step is stored, back to that event."""
+        lanes, stopped = self._lanes, cut <= 1.0
+        with when(stopped, rare=True):
+            lanes.t.update(stopped, path.time(cut))
+            for i, value in path.states(cut):
+                lanes.y.update(stopped, i, value)
+            lanes.end(stopped & lanes.running(), float(Status.TERMINATED))
+
+    def finish(self, lane: Index) -> None:
+        """Write one lane's counts and maxima."""
+        arguments, row = self._lanes.arguments, self._lanes.row_of(lane)
+        for k in range(len(self._events)):
+            place = row * len(self._events) + k
+            arguments.array("root_count")[place] = self._counts.address(k)[lane].to_int()
+        for k in range(len(self._maxima)):
+            for name, block in (("maximum", self._best), ("maximum_time", self._best_time)):
+                arguments.array(name)[row * len(self._maxima) + k] = block.address(k)[lane]

@@ -1,0 +1,117 @@
+"""LU factors of ``shift * I - J`` over the Jacobian's pattern, in every lane at once.
+
+Lanes cannot swap rows apart, so the pivots are the diagonal, in an order chosen for little fill.
+A pivot that cancels is reported instead; a shorter step has a larger shift, which cures it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from fastepi.engine.codegen.flow import Pointer, Var, count
+from fastepi.engine.codegen.values import Mask, Real, smaller
+from fastepi.engine.codegen.workspace import Array, Workspace
+from fastepi.engine.methods.step import entry
+
+_SMALLEST_PIVOT_OVER_SHIFT = 1e-3
+
+
+def elimination(
+    states: int, pattern: Sequence[tuple[int, int]]
+) -> tuple[list[int], list[list[int]], list[list[int]]]:
+    """Markowitz's pivot order, and for each pivot the rows below it and the columns after it."""
+    filled = np.zeros((states, states), bool)
+    for row, column in pattern:
+        filled[row, column] = row != column
+    done = np.zeros(states, bool)
+    order, below, after = [], [], []
+    for _ in range(states):
+        fill = np.count_nonzero(filled, axis=0) * np.count_nonzero(filled, axis=1)
+        pivot = int(np.where(done, np.inf, fill).argmin())
+        rows, columns = np.flatnonzero(filled[:, pivot]), np.flatnonzero(filled[pivot])
+        filled[np.ix_(rows, columns)] = True
+        filled[rows, rows] = filled[pivot] = filled[:, pivot] = False
+        done[pivot] = True
+        order.append(pivot)
+        below.append(rows.tolist())
+        after.append(columns.tolist())
+    return order, below, after
+
+
+class _Lists:
+    """Lists of indices, looped over now or in the kernel."""
+
+    def __init__(self, space: Workspace, lists: list[list[int]]) -> None:
+        self._lists = lists
+        if not space.unrolled:
+            self._starts = Pointer.constants([0, *accumulate(map(len, lists))])
+            self._items = Pointer.constants([item for items in lists for item in items] or [0])
+
+    def __getitem__(self, which: Any) -> Iterator[Any]:
+        if isinstance(which, int):
+            yield from self._lists[which]
+        else:
+            for position in count(self._starts[which], self._starts[which + 1]):
+                yield self._items[position]
+
+
+class SparseLU:
+    """Stages the factorisation of one matrix and solves with it."""
+
+    def __init__(self, space: Workspace, states: int, pattern: Sequence[tuple[int, int]]) -> None:
+        self._space, self._states = space, states
+        order, below, after = elimination(states, pattern)
+        self._order: Any = order if space.unrolled or states == 1 else Pointer.constants(order)
+        self._below, self._after = _Lists(space, below), _Lists(space, after)
+        self.matrix = space.array(states * (states | 1))
+        self.reciprocal_pivots = space.array(states)
+        for position, pivot in self._pivots():
+            self.matrix[self._at(pivot, pivot)] = space.real(0.0)
+            for row in self._below[position]:
+                self.matrix[self._at(row, pivot)] = space.real(0.0)
+            for column in self._after[position]:
+                self.matrix[self._at(pivot, column)] = space.real(0.0)
+
+    def _at(self, row: Any, column: Any) -> Any:
+        return entry(row, column, self._states)
+
+    def _pivots(self, backwards: bool = False) -> Iterator[tuple[Any, Any]]:
+        for turn in self._space.each(range(self._states)):
+            position = self._states - 1 - turn if backwards else turn
+            yield position, self._order[position]
+
+    def factor(self, shift: Real, scale: Real | None) -> Mask:
+        """Factor in place, once ``matrix`` holds J; return where the factors are unsafe.
+
+        Solutions come out multiplied by ``scale``, which is 0 or 1.
+        """
+        matrix, at = self.matrix, self._at
+        smallest = Var(shift)
+        for position, pivot in self._pivots():
+            value = shift - matrix[at(pivot, pivot)]
+            smallest.set(smaller(abs(value), smallest.get()))
+            reciprocal = (1.0 if scale is None else scale) / value
+            self.reciprocal_pivots[pivot] = reciprocal
+            for row in self._below[position]:
+                multiplier = matrix[at(row, pivot)] = matrix[at(row, pivot)] * reciprocal
+                for column in self._after[position]:
+                    update = multiplier * matrix[at(pivot, column)]
+                    matrix[at(row, column)] = matrix[at(row, column)] + update
+        return smallest.get() < shift * _SMALLEST_PIVOT_OVER_SHIFT
+
+    def solve(self, x: Array) -> Array:
+        """Overwrite the right side ``x`` with the solution, and return it."""
+        for position, pivot in self._pivots():
+            known = x[pivot]
+            for row in self._below[position]:
+                x[row] = x[row] + self.matrix[self._at(row, pivot)] * known
+        for position, pivot in self._pivots(backwards=True):
+            total = Var(x[pivot])
+            for column in self._after[position]:
+                total.set(total.get() + self.matrix[self._at(pivot, column)] * x[column])
+            x[pivot] = total.get() * self.reciprocal_pivots[pivot]
+        return x

@@ -1,0 +1,143 @@
+"""From a system to the problem that a kernel solves, and the switches that it must stop at."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
+
+from fastepi.algebra.calculus import derivative
+from fastepi.algebra.graph import (
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    dependents,
+    fold,
+    rebuild,
+    substitute,
+    symbol,
+    symbol_names,
+    walk,
+)
+from fastepi.engine.kernel.blueprint import Problem
+from fastepi.engine.switches import Crossing, freeze_switches
+from fastepi.engine.system import System
+from fastepi.errors import InputError, LimitError
+from fastepi.model.limits import MAX_NODES, MAX_STATES
+from fastepi.model.spec import JumpRule
+
+_MOST_KINDS_OF_JUMP = 62
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A problem, the user's names of its parameters, and the times to stop at.
+
+    The times of ``crossings`` and ``jumps`` are over the problem's names.
+    """
+
+    problem: Problem
+    parameters: tuple[str, ...]
+    crossings: tuple[Crossing, ...]
+    jumps: tuple[JumpRule, ...]
+
+
+@lru_cache(maxsize=256)
+def plan_for(system: System, backward: bool) -> Plan:
+    """The plan of a system. Backward runs become forward ones in the negated time."""
+    if backward and system.jumps:
+        raise InputError("a model with jumps cannot be run backward in time")
+    groups = [
+        system.rhs,
+        [event.function for event in system.events],
+        system.maxima,
+        [system.halt] if system.halt else [],
+        *([new for _, new in jump.changes] for jump in system.jumps),
+        *([*jump.times, jump.every or ZERO, jump.until or ZERO] for jump in system.jumps),
+    ]
+    used = _check_size(system, [root for group in groups for root in group])
+    parameters = tuple(name for name in system.parameters if name in used)
+    states = tuple(f"y{i}" for i in range(len(system.states)))
+    numbered = tuple(f"p{k}" for k in range(len(parameters)))
+    names = dict(zip(system.states + parameters, map(symbol, states + numbered), strict=True))
+    names["t"] = -TIME if backward else TIME
+    rhs, functions, maxima, halt, *by_jump = (substitute(group, names) for group in groups)
+
+    # Run backward, a trajectory may rightly have come from outside the orthant.
+    nonnegative = () if backward else system.nonnegative
+    rhs = _guard_domains([-f for f in rhs] if backward else rhs, [states[i] for i in nonnegative])
+    frozen, crossings = freeze_switches([*rhs, *functions, *maxima], states)
+    n, events = len(states), len(functions)
+    changes, timings = by_jump[: len(system.jumps)], by_jump[len(system.jumps) :]
+    problem = Problem(
+        states=states,
+        parameters=numbered,
+        rhs=tuple(frozen[:n]),
+        nonnegative=tuple(sorted(nonnegative)),
+        relative=tuple(sorted(system.relative)),
+        jumps=tuple(
+            tuple(
+                (system.states.index(name), new)
+                for (name, _), new in zip(jump.changes, values, strict=True)
+            )
+            for jump, values in zip(system.jumps, changes, strict=True)
+        ),
+        events=tuple(
+            replace(event, function=function)
+            for event, function in zip(system.events, frozen[n:], strict=False)
+        ),
+        maxima=tuple(frozen[n + events :]),
+        halt=halt[0] if halt else None,
+        longest_step=_longest_step(frozen, states),
+        has_stops=bool(crossings or system.jumps),
+    )
+    jumps = tuple(
+        JumpRule((), tuple(times), jump.every and every, jump.until and until)
+        for jump, (*times, every, until) in zip(system.jumps, timings, strict=True)
+    )
+    return Plan(problem, parameters, crossings, jumps)
+
+
+def _check_size(system: System, roots: Sequence[Expr]) -> set[str]:
+    """Refuse what is too large to compile; return the names in use."""
+    nodes = walk(roots)
+    # Analyses and integrals add states and terms to a model that may itself be at the limit.
+    for size, limit, what in (
+        (len(system.states), 2 * MAX_STATES, "states"),
+        (len(nodes), 2 * MAX_NODES, "operations"),
+        (len(system.jumps), _MOST_KINDS_OF_JUMP, "kinds of jump"),
+    ):
+        if size > limit:
+            raise LimitError(f"the system to solve has {size:,} {what}; the limit is {limit:,}")
+    return {node.value for node in nodes if node.op == "symbol"}
+
+
+def _guard_domains(rhs: Sequence[Expr], nonnegative: Sequence[str]) -> list[Expr]:
+    """Under roots and powers, read a compartment that a trial step took below zero as zero."""
+    clipped = {name: apply("max", symbol(name), ZERO) for name in nonnegative}
+
+    def visit(node: Expr, args: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+        """The node guarded, and the node with every compartment clipped."""
+        if not args:
+            return node, clipped.get(node.value, node) if node.op == "symbol" else node
+        guarded, all_clipped = ([arg[which] for arg in args] for which in (0, 1))
+        whole = node.op == "pow" and node.args[1].op == "const" and node.args[1].value % 1 == 0
+        if node.op in ("sqrt", "pow") and not whole:
+            guarded[0] = all_clipped[0]
+        return rebuild(node, guarded), rebuild(node, all_clipped)
+
+    return [guarded for guarded, _ in fold(rhs, visit)]
+
+
+def _longest_step(roots: Sequence[Expr], states: Sequence[str]) -> Expr | None:
+    """Half the shortest period of any sinusoid in time, so that no step aliases the forcing."""
+    of_state, of_time = dependents(roots, states), dependents(roots, "t")
+    rates = [
+        abs(derivative(node.args[0], "t"))
+        for node in walk(roots)
+        if node.op in ("sin", "cos") and node in of_time and node not in of_state
+    ]
+    steady = [rate for rate in dict.fromkeys(rates) if "t" not in symbol_names([rate])]
+    return math.pi / reduce(lambda a, b: apply("max", a, b), steady) if steady else None

@@ -1,0 +1,107 @@
+"""The arrays that kernels fill, and the result that is read from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastepi._memory import require_memory
+from fastepi.engine.kernel.blueprint import RECORDED_TERMS, TABLEAUS
+from fastepi.engine.status import Status
+
+_ADVICE = "Ask for fewer trajectories or output times, or use fastepi.sweep with a store."
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """How much each trajectory produces, and how many roots and steps there is room for."""
+
+    trajectories: int
+    states: int
+    times: int
+    events: int
+    maxima: int
+    roots: int
+    steps: int
+
+    def allocate(self) -> dict[str, np.ndarray]:
+        """Uninitialised arrays by their names in the kernel; refuses what would not fit."""
+        layout: dict[str, tuple[tuple[int, ...], type]] = {
+            "final": ((self.states,), np.float64),
+            "t_end": ((), np.float64),
+            "status": ((), np.uint8),
+            "steps": ((), np.int32),
+            "rejected": ((), np.int32),
+            "outputs": ((self.states, self.times), np.float64),
+            "maximum": ((self.maxima,), np.float64),
+            "maximum_time": ((self.maxima,), np.float64),
+            "root_count": ((self.events,), np.int64),
+            "roots": ((self.events, self.roots, 1 + self.states), np.float64),
+            "step_records": ((self.steps, 2 + RECORDED_TERMS * self.states), np.float64),
+        }
+        n = self.trajectories
+        each = sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values())
+        require_memory(n * each, f"The output of {n:,} trajectories", _ADVICE)
+        return {name: np.empty((n, *shape), kind) for name, (shape, kind) in layout.items()}
+
+
+class Run:
+    """What `integrate` found, with the trajectory as the first axis of every array.
+
+    ``final`` and ``t_end`` are the last good state and time, for a failure too. Outputs that were
+    not reached are NaN, as is the padding of roots and recorded steps. Step ``i`` is
+    ``sum(step_polynomial[i, k] * ((t - step_t[i]) / step_h[i]) ** k)``.
+    """
+
+    def __init__(
+        self, arrays: dict[str, np.ndarray], direction: float, method: str, stiff: np.ndarray
+    ) -> None:
+        self.final, self.t_end, self.status = arrays["final"], arrays["t_end"], arrays["status"]
+        self.steps, self.rejected = arrays["steps"], arrays["rejected"]
+        self.y = arrays["outputs"].transpose(0, 2, 1)
+        self.maximum, self.maximum_time = arrays["maximum"], arrays["maximum_time"]
+        self.stiff, self._method = stiff, method
+        self._read_roots(arrays["root_count"], arrays["roots"])
+        times = [self.t_end, self.maximum_time, self.root_t]
+        if arrays["step_records"].shape[1]:
+            self._read_steps(arrays["step_records"])
+            times += [self.step_t, self.step_h]
+        if direction < 0:
+            for array in times:
+                np.subtract(0.0, array, out=array)
+
+    @property
+    def success(self) -> np.ndarray:
+        """Which trajectories are results."""
+        return self.status <= Status.TERMINATED.value
+
+    @property
+    def evaluations(self) -> np.ndarray:
+        """Evaluations of the right-hand side in the steps that were tried."""
+        each = np.where(
+            self.stiff, TABLEAUS["Rosenbrock"].evaluations, TABLEAUS[self._method].evaluations
+        )
+        return 1 + each * (self.steps.astype(np.int64) + self.rejected)
+
+    def _read_roots(self, counts: np.ndarray, roots: np.ndarray) -> None:
+        if counts.size:
+            # A step is searched to its end, so it may hold roots that come after a terminal one.
+            valid = np.arange(roots.shape[2]) < counts[..., None]
+            end = self.t_end + 16 * np.spacing(np.abs(self.t_end))
+            valid &= roots[..., 0] <= end[:, None, None]
+            roots[~valid] = np.nan
+            counts = valid.sum(axis=2)
+        roots = roots[:, :, : counts.max(initial=1)]
+        self.root_count, self.root_t, self.root_y = counts, roots[..., 0], roots[..., 1:]
+
+    def _read_steps(self, records: np.ndarray) -> None:
+        n, states = self.final.shape
+        records = records[:, : self.steps.max(initial=0) + 1].copy()
+        records[np.arange(records.shape[1]) >= self.steps[:, None]] = np.nan
+        self.step_t, self.step_h = records[..., 0], records[:, :-1, 1]
+        polynomials = records[..., 2:].reshape(n, records.shape[1], RECORDED_TERMS, states)
+        self.step_polynomial, self.step_y = polynomials[:, :-1], polynomials[:, :, 0].copy()
+        self.step_t[np.arange(n), self.steps] = self.t_end
+        self.step_y[np.arange(n), self.steps] = self.final

@@ -1,0 +1,76 @@
+"""How a trajectory ended."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+
+class Status(IntEnum):
+    """How one trajectory ended. Only ``SUCCESS`` and ``TERMINATED`` are results.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> fe.Status.BLOW_UP.success
+    False
+    """
+
+    SUCCESS = 0
+    TERMINATED = 1
+    NOT_FINITE = 2
+    BLOW_UP = 3
+    STEP_UNDERFLOW = 4
+    TOO_MANY_STEPS = 5
+    NEGATIVE = 6
+    UNDERFLOW = 7
+
+    @property
+    def success(self) -> bool:
+        """Whether the trajectory is a result."""
+        return self <= Status.TERMINATED
+
+    @property
+    def message(self) -> str:
+        """The reason in words."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.SUCCESS: "reached the end of the span",
+    Status.TERMINATED: "stopped at a terminal event",
+    Status.NOT_FINITE: "the right-hand side gave NaN or infinity",
+    Status.BLOW_UP: "the solution blew up",
+    Status.STEP_UNDERFLOW: "the step size fell below the spacing of floating-point times",
+    Status.TOO_MANY_STEPS: "took more than max_steps steps",
+    Status.NEGATIVE: "the equations drive a compartment below zero",
+    Status.UNDERFLOW: "a compartment fell below the range of a double and then grew back",
+}
+
+# Set by an explicit kernel under method="auto". Such trajectories are run again, so it never shows.
+TURNED_STIFF = 100
+
+
+class Statuses(np.ndarray):
+    """An array of status codes whose single elements are `Status` members."""
+
+    def __getitem__(self, key: Any) -> Any:
+        item = super().__getitem__(key)
+        is_code = isinstance(item, np.uint8) and item in _MESSAGES
+        return Status(item) if is_code else item
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        array = np.asarray(array)  # what is computed from codes is no longer a code
+        return array[()] if return_scalar else array
+
+    def __repr__(self) -> str:
+        if self.dtype != np.uint8:
+            return repr(np.asarray(self))
+        names = np.array2string(np.asarray(self), formatter={"int": lambda code: Status(code).name})
+        return f"Statuses({names})"
+
+
+def tally(codes: np.ndarray) -> dict[Status, int]:
+    """How many trajectories have each status that occurs."""
+    counts = np.bincount(np.asarray(codes).ravel())
+    return {Status(code): int(count) for code, count in enumerate(counts) if count}
