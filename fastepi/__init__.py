@@ -35,6 +35,7 @@ _HOMES = {
     "rerun_sweep": "sweep.api",
     "solve": "engine.solve",
     "sweep": "sweep.api",
+    "write_csv": "sweep.tabular",
 }
 
 __all__ = sorted(_HOMES)
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from fastepi.sweep.api import rerun_sweep as rerun_sweep
     from fastepi.sweep.api import sweep as sweep
     from fastepi.sweep.design import Design as Design
+    from fastepi.sweep.tabular import write_csv as write_csv
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
     # folder `sweep` would later hide the function `sweep`.
