@@ -32,6 +32,7 @@ _HOMES = {
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "open_sweep": "sweep.api",
+    "prcc": "sweep.sensitivity",
     "rerun_sweep": "sweep.api",
     "solve": "engine.solve",
     "sweep": "sweep.api",
@@ -66,6 +67,7 @@ if TYPE_CHECKING:
     from fastepi.sweep.api import rerun_sweep as rerun_sweep
     from fastepi.sweep.api import sweep as sweep
     from fastepi.sweep.design import Design as Design
+    from fastepi.sweep.sensitivity import prcc as prcc
     from fastepi.sweep.tabular import write_csv as write_csv
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
