@@ -34,6 +34,7 @@ _HOMES = {
     "open_sweep": "sweep.api",
     "prcc": "sweep.sensitivity",
     "rerun_sweep": "sweep.api",
+    "sobol_indices": "sweep.sensitivity",
     "solve": "engine.solve",
     "sweep": "sweep.api",
     "write_csv": "sweep.tabular",
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from fastepi.sweep.api import sweep as sweep
     from fastepi.sweep.design import Design as Design
     from fastepi.sweep.sensitivity import prcc as prcc
+    from fastepi.sweep.sensitivity import sobol_indices as sobol_indices
     from fastepi.sweep.tabular import write_csv as write_csv
 else:
     # Importing a subpackage binds its name here once. Do that now and drop the name, or the
