@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -22,7 +22,7 @@ _PIECES_PER_THREAD = 3
 
 def run_tasks(
     function: Callable[[Piece], Result], pieces: Iterable[Piece], *, client: Any = None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield ``function(piece)`` for each piece, in order, with few results held at a time.
 
     ``client`` is ``None`` (run in this thread), a ``distributed.Client`` or a scheduler's address.

@@ -1,0 +1,78 @@
+"""Tornado charts of sensitivity measures, and their course in time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastepi.errors import InputError
+from fastepi.plot.style import PALETTE, axes, label
+from fastepi.plot.sweep import output_label
+from fastepi.sweep.sensitivity import MEASURES
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+def plot_sensitivity(table: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Bars for one output; a line for each parameter if it runs over one more dimension."""
+    table = table.squeeze([dim for dim, n in table.sizes.items() if n == 1 and dim != "parameter"])
+    others = [dim for dim in table.sizes if dim != "parameter"]
+    if len(others) > 1 or any(table[dim].dtype.kind not in "fiu" for dim in others):
+        raise InputError(
+            f"These measures run over {', '.join(map(str, others))}. To draw them, choose one "
+            "output, such as 'final(I)' or 'series(I)'."
+        )
+    ax, attrs = axes(ax), table.attrs
+    measures = [name for name in MEASURES if name in table]
+    kind = "PRCC with" if "prcc" in table else "Sobol index of"
+    if others:
+        _draw_lines(ax, table, measures[-1], str(others[0]))
+        ax.set_ylabel(
+            f"{'' if 'prcc' in table else 'total '}{kind} {output_label(attrs['output'])}"
+        )
+    else:
+        _draw_tornado(ax, table, measures)
+        ax.set_xlabel(f"{kind} {output_label(attrs['output'])}")
+    failed = f"; {attrs['failed']:,} failed" if attrs["failed"] else ""
+    caption = f"{attrs['used']:,} runs, {100 * attrs['confidence']:g}% intervals{failed}"
+    ax.set_title(caption, fontsize="medium")
+    return ax
+
+
+def _draw_tornado(ax: Axes, table: xr.Dataset, measures: list[str]) -> None:
+    table = table.isel(parameter=np.argsort(np.abs(table[measures[-1]].values), kind="stable"))
+    rows, height = np.arange(table.sizes["parameter"]), 0.75 / len(measures)
+    for i, name in enumerate(measures):
+        value, low, high = (table[name + end].values for end in ("", "_low", "_high"))
+        colours = np.where(value < 0, 1, 0) if name == "prcc" else np.full(len(rows), i)
+        ax.barh(
+            rows + height * ((len(measures) - 1) / 2 - i),
+            value,
+            height,
+            xerr=np.abs([value - low, high - value]),
+            color=[PALETTE[colour] for colour in colours],
+            error_kw={"linewidth": 1, "capsize": 2},
+            label=MEASURES[name],
+        )
+    ax.set_yticks(rows, [label(str(name)) for name in table["parameter"].values])
+    ax.axvline(0, color="0.2", linewidth=0.8)
+    if len(measures) > 1:
+        ax.legend(loc="lower right")
+    else:
+        ax.set_xlim(-1.05, 1.05)
+
+
+def _draw_lines(ax: Axes, table: xr.Dataset, measure: str, dim: str) -> None:
+    x = table[dim].values
+    for i, parameter in enumerate(table["parameter"].values):
+        one, (lap, place) = table.isel(parameter=i), divmod(i, len(PALETTE))
+        style = ("-", "--", ":")[lap % 3]
+        ax.plot(x, one[measure], style, color=PALETTE[place], label=label(str(parameter)))
+        low, high = one[f"{measure}_low"], one[f"{measure}_high"]
+        ax.fill_between(x, low, high, color=PALETTE[place], alpha=0.2, linewidth=0)
+    ax.axhline(0, color="0.2", linewidth=0.8)
+    ax.set_xlabel(label(dim) if dim != "time" else dim)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))

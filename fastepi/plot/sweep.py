@@ -1,0 +1,297 @@
+"""Drawings of sweeps: heat maps, quantile bands, and an output against one parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi.engine.status import Status
+from fastepi.errors import InputError
+from fastepi.model.names import resolve
+from fastepi.plot.style import PALETTE, axes, label
+from fastepi.sweep.selection import checked, coordinates_by, flag_names, output_names, select
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_NO_VALUE = "0.8"
+_MOST_CELLS = 2000  # along an axis: more than any page can show
+_MOST_POINTS = 100_000
+_MOST_CURVES = 200
+
+
+def plot_heatmap(
+    dataset: xr.Dataset, output: Any, *, log: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Draw an output over a grid of two parameters, with the line R0 = 1 if there is ``"r0"``.
+
+    The first parameter runs across. An axis with geometric steps is logarithmic. Runs that failed
+    are grey, and counted in the legend.
+
+    Parameters
+    ----------
+    dataset
+        The result of `sweep`. Of a larger grid, select two dimensions first.
+    output
+        A name such as ``"I"``, ``"r0"``, ``"peak(I)"`` or ``"attractor_kind"``, or a DataArray.
+    log
+        Whether the colours follow the logarithm.
+    ax
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastepi as fe
+    >>> grid = {"m": np.linspace(0.1, 1.5, 30), "mu": np.linspace(0, 1, 20)}
+    >>> result = fe.sweep(fe.load("sveir"), grid, (0, 50), outputs=["final", "r0"])
+    >>> ax = fe.plot_heatmap(result, "I")
+    """
+    array = select(checked(dataset), output).squeeze()
+    if array.ndim != 2 or not all(_is_numeric_axis(array, dim) for dim in array.dims):
+        raise InputError(
+            f"A heat map needs a grid of two parameters, but {array.name} has the dimensions "
+            f"{dict(array.sizes)}. Select from a larger grid with .sel() or .isel()."
+        )
+    ax, plane = axes(ax), _plane(array)
+    x, y = (plane[dim] for dim in plane.dims)
+    ax.set(xscale=_scale(x.values), yscale=_scale(y.values), xlabel=_name(x), ylabel=_name(y))
+    ax.grid(False)
+    values = plane.values.T.astype(float)
+    if meanings := flag_names(array):
+        handles = _draw_kinds(ax, _edges(x.values), _edges(y.values), values, meanings)
+    else:
+        _draw_values(ax, _edges(x.values), _edges(y.values), values, log, str(array.name))
+        handles = _no_value_entry(values)
+    if "r0" in dataset.data_vars:
+        handles += _draw_threshold(ax, dataset["r0"], array)
+    if handles:
+        ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    return ax
+
+
+def _is_numeric_axis(array: xr.DataArray, dim: Any) -> bool:
+    return dim in array.coords and array[dim].dtype.kind in "fiu"
+
+
+def _plane(array: xr.DataArray) -> xr.DataArray:
+    """``array`` with ascending, distinct coordinates, thinned to what can be seen."""
+    picks = {}
+    for dim in array.dims:
+        _, order = np.unique(array[dim].values, return_index=True)
+        picks[dim] = order[:: -(-len(order) // _MOST_CELLS)]
+    return array.isel(picks).load()
+
+
+def _name(coordinate: xr.DataArray) -> str:
+    return label(str(coordinate.attrs.get("swept", coordinate.name)))
+
+
+def _scale(values: np.ndarray) -> str:
+    """``"log"`` for positive values over a decade or more that are more even in the logarithm."""
+    low, middle, high = np.min(values), np.median(values), np.max(values)
+    if len(values) < 3 or low <= 0 or high < 10 * low:
+        return "linear"
+    off_centre = abs((middle - low) / (high - low) - 0.5)
+    return (
+        "log" if 3 * abs(np.log(middle / low) / np.log(high / low) - 0.5) < off_centre else "linear"
+    )
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    log = _scale(centres) == "log"
+    points = np.log(centres) if log else centres
+    if len(points) == 1:
+        return centres[0] + np.array([-0.5, 0.5])
+    inner = (points[1:] + points[:-1]) / 2
+    edges = np.concatenate([[2 * points[0] - inner[0]], inner, [2 * points[-1] - inner[-1]]])
+    return np.exp(edges) if log else edges
+
+
+def _draw_values(
+    ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, log: bool, name: str
+) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import LogNorm
+
+    norm, extend = None, "neither"
+    if log:
+        if not (positive := values[values > 0]).size:
+            raise InputError(f"log=True needs positive values, and {name} has none.")
+        # An infection that has died out would otherwise take up most of the colour scale.
+        floor = max(positive.min(), positive.max() * 1e-12)
+        extend = "min" if np.any(values < floor) else "neither"
+        norm, values = LogNorm(floor, positive.max()), np.maximum(values, floor)
+    colours = colormaps["viridis"].with_extremes(bad=_NO_VALUE)
+    mesh = ax.pcolormesh(x, y, values, cmap=colours, norm=norm, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=output_label(name), extend=extend)
+
+
+def _draw_kinds(
+    ax: Axes, x: np.ndarray, y: np.ndarray, codes: np.ndarray, meanings: dict[int, str]
+) -> list[Any]:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    present, index = np.unique(codes, return_inverse=True)
+    colours = [PALETTE[i % len(PALETTE)] for i in range(len(present))]
+    limits: dict[str, Any] = {"vmin": -0.5, "vmax": len(present) - 0.5}
+    cells = index.reshape(codes.shape)
+    ax.pcolormesh(x, y, cells, cmap=ListedColormap(colours), rasterized=True, **limits)
+    names = [meanings.get(code, "no value").replace("_", " ") for code in present]
+    return [Patch(color=colour, label=name) for colour, name in zip(colours, names, strict=True)]
+
+
+def _no_value_entry(values: np.ndarray) -> list[Any]:
+    from matplotlib.patches import Patch
+
+    missing = int(np.isnan(values).sum())
+    return [Patch(color=_NO_VALUE, label=f"failed or no value ({missing:,})")] if missing else []
+
+
+def _draw_threshold(ax: Axes, r0: xr.DataArray, array: xr.DataArray) -> list[Any]:
+    from matplotlib.lines import Line2D
+    from matplotlib.patheffects import withStroke
+
+    # The output may be a slice of the dataset, and R0 must be the same slice.
+    if not set(array.dims) <= set(r0.dims) or not set(r0.dims) <= set(array.coords):
+        return []
+    r0 = r0.drop_duplicates(...).sel({dim: array[dim].values for dim in r0.dims})
+    plane = _plane(r0.transpose(*array.dims))
+    values = plane.values.T
+    if min(values.shape) < 2 or not (np.any(values < 1) and np.any(values > 1)):
+        return []
+    outline = [withStroke(linewidth=3.5, foreground="black")]
+    x, y = (plane[dim].values for dim in plane.dims)
+    ax.contour(x, y, values, [1], colors="white", linewidths=1.8).set_path_effects(outline)
+    return [Line2D([], [], color="white", linewidth=1.8, path_effects=outline, label="$R_0 = 1$")]
+
+
+def output_label(name: str) -> str:
+    """``peak(I)`` as "peak I", with the user's part safe for mathtext."""
+    kind, bracket, member = name.partition("(")
+    if bracket and member.endswith(")") and kind.isidentifier():
+        return f"{kind.replace('_', ' ')} {label(member[:-1])}".removeprefix("series ")
+    return {"r0": "$R_0$", "attractor_period": "period"}.get(name) or label(name)
+
+
+def plot_bands(
+    dataset: xr.Dataset, states: str | Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw a sweep's quantile bands over time: the middle quantile as a line, the others shaded.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastepi as fe
+    >>> design = fe.Design.sobol({"m": (0.4, 1.2)}, 256)
+    >>> times = np.linspace(0, 20, 41)
+    >>> result = fe.sweep(fe.load("sveir"), design, (0, 20), t_eval=times, outputs=["bands"])
+    >>> ax = fe.plot_bands(result, ["E", "I"])
+    """
+    band = checked(dataset, "band")["band"]
+    for dim in {"state", "quantile", "time"} - set(band.dims):
+        band = band.expand_dims(dim)
+    known = [str(state) for state in band["state"].values]
+    chosen = known if states is None else [states] if isinstance(states, str) else states
+    names = [resolve(state, known) for state in chosen]
+    ax, times, levels = axes(ax), band["time"].values, band["quantile"].values
+    for i, state in enumerate(names):
+        rows = band.sel(state=state).transpose("quantile", "time").values
+        _draw_band(ax, times, rows, PALETTE[i % len(PALETTE)], label(state))
+    ax.set(xlabel="time", ylabel=label(names[0]) if len(names) == 1 else "")
+    ax.margins(x=0)
+    ax.set_title(_band_caption(levels, dataset), fontsize="medium")
+    if len(names) > 1:
+        ax.legend(ncols=1 + len(names) // 10)
+    return ax
+
+
+def _draw_band(ax: Axes, times: np.ndarray, rows: np.ndarray, colour: str, name: str) -> None:
+    pairs, has_middle = divmod(len(rows), 2)
+    for k in range(pairs):
+        entry = name if k == 0 and not has_middle else None
+        ax.fill_between(times, rows[k], rows[-1 - k], color=colour, alpha=0.2, lw=0, label=entry)
+    if has_middle:
+        ax.plot(times, rows[pairs], color=colour, label=name)
+
+
+def _band_caption(levels: np.ndarray, dataset: xr.Dataset) -> str:
+    pairs, has_middle = divmod(len(levels), 2)
+    parts = [f"{100 * levels[k]:g}–{100 * levels[-1 - k]:g}%" for k in reversed(range(pairs))]
+    if has_middle:
+        parts.insert(0, "median" if levels[pairs] == 0.5 else f"{100 * levels[pairs]:g}%")
+    caption = ", ".join(parts)
+    if "status" in dataset and (failed := int((dataset["status"] > Status.TERMINATED).sum())):
+        caption += f"; {failed:,} failed runs left out"
+    return caption
+
+
+def plot_sweep(dataset: xr.Dataset, output: str | None = None, ax: Axes | None = None) -> Axes:
+    """Whichever drawing suits the sweep. By default it shows the last infected state."""
+    if output is None and "band" in dataset.data_vars:
+        return plot_bands(dataset, ax=ax)
+    array = select(checked(dataset), output or _main_output(dataset))
+    if "series" in dataset.data_vars and "time" in array.dims:
+        return _plot_curves(array, axes(ax))
+    flat = array.squeeze()
+    if flat.ndim == 2 and all(
+        dim in flat.coords and "swept" in flat[dim].attrs for dim in flat.dims
+    ):
+        return plot_heatmap(dataset, array, ax=ax)
+    return _plot_against_first(array, axes(ax))
+
+
+def _main_output(dataset: xr.Dataset) -> str:
+    from fastepi.sweep.recipe import read_recipe
+
+    names = output_names(dataset)
+    infected = read_recipe(dataset.attrs, "The dataset")["model"]["infected"][-1:]
+    preferred = [name for name in names if name.startswith(("peak(", "minimum(", "integral("))]
+    preferred += [f"{kind}({state})" for kind in ("series", "final") for state in infected]
+    return next(name for name in (*preferred, *names, "status") if name in (*names, "status"))
+
+
+def _thinned(array: xr.DataArray, dims: Sequence[Any], most: int) -> xr.DataArray:
+    """At most about ``most`` runs: the first of a sample, or evenly spaced along each axis."""
+    runs = np.prod([array.sizes[dim] for dim in dims], dtype=float)
+    if runs <= most:
+        return array
+    if "run" in dims:
+        return array.isel(run=slice(max(1, int(most * array.sizes["run"] / runs))))
+    step = int(np.ceil((runs / most) ** (1 / len(dims))))
+    return array.isel({dim: slice(None, None, step) for dim in dims})
+
+
+def _plot_curves(array: xr.DataArray, ax: Axes) -> Axes:
+    shown = _thinned(array, [dim for dim in array.dims if dim != "time"], _MOST_CURVES)
+    curves = shown.transpose("time", ...).values.reshape(array.sizes["time"], -1)
+    alpha = max(0.15, min(1, 8 / curves.shape[1]))
+    ax.plot(array["time"].values, curves, color=PALETTE[0], alpha=alpha, linewidth=1)
+    ax.set(xlabel="time", ylabel=output_label(str(array.name)))
+    return _noting_share(ax, curves.shape[1], array.size // array.sizes["time"])
+
+
+def _plot_against_first(array: xr.DataArray, ax: Axes) -> Axes:
+    shown = _thinned(array, array.dims, _MOST_POINTS)
+    swept = list(coordinates_by(shown, "swept").values())
+    first = next((coordinate for coordinate in swept if coordinate.size > 1), swept[0])
+    x, y = first.variable.set_dims(dict(shown.sizes)).values.ravel(), shown.values.ravel()
+    if "run" not in shown.dims and shown.size == first.size and not flag_names(array):
+        ax.plot(np.sort(x), y[np.argsort(x)], color=PALETTE[0], marker="." if len(x) < 30 else "")
+    else:
+        size = 4 if len(x) < 2000 else 1
+        ax.plot(x, y, ".", color=PALETTE[0], markersize=size, alpha=0.6, rasterized=True)
+    if meanings := flag_names(array):
+        ax.set_yticks(np.unique(y), [meanings[code] for code in np.unique(y)])
+    ax.set(xlabel=_name(first), ylabel=output_label(str(array.name)), xscale=_scale(x))
+    return _noting_share(ax, shown.size, array.size)
+
+
+def _noting_share(ax: Axes, shown: int, runs: int) -> Axes:
+    if shown < runs:
+        ax.set_title(f"{shown:,} of {runs:,} runs", fontsize="medium")
+    return ax

@@ -1,0 +1,175 @@
+"""The public calls that run, open and rerun a sweep."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from fastepi.engine.options import Options
+from fastepi.errors import StoreError
+from fastepi.model.model import Model
+from fastepi.sweep.recipe import restored_request
+from fastepi.sweep.request import outputs_of, request_of
+from fastepi.sweep.run import run_sweep
+from fastepi.sweep.store import missing_part, read_header, store_path
+from fastepi.sweep.zarr_format import open_dataset
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Texts = Sequence[str] | Mapping[str, str]
+Folder = str | os.PathLike[str]
+
+
+def sweep(
+    model: Model,
+    design: Any,
+    t_span: ArrayLike | None = None,
+    y0: Any = None,
+    params: Mapping[str, Any] | None = None,
+    *,
+    outputs: Sequence[str] | None = None,
+    t_eval: ArrayLike | None = None,
+    peaks: Texts = (),
+    minima: Texts = (),
+    integrals: Texts = (),
+    quantiles: ArrayLike | None = None,
+    method: str = "auto",
+    rtol: float = 1e-6,
+    atol: ArrayLike | None = None,
+    max_step: float = math.inf,
+    first_step: float | None = None,
+    max_steps: float = 1e6,
+    threads: int | None = None,
+    store: Folder | None = None,
+    client: Any = None,
+    piece_size: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a model at every point of a design, crossed with its starts.
+
+    Parameters
+    ----------
+    model
+        The model.
+    design
+        A dict of arrays (a grid), a DataFrame or CSV file (a table), or a `Design`.
+    t_span
+        Start and end time. Not needed for ``"r0"`` and ``"attractor"``.
+    y0
+        As in `solve`. Several starts add the dimension ``start``.
+    params
+        Fixed values that override the model's.
+    outputs
+        Any of ``"final"``, ``"series"``, ``"bands"``, ``"r0"`` and ``"attractor"``. By default
+        ``"final"``, with ``"bands"`` if ``quantiles`` is given, else ``"series"`` if ``t_eval`` is.
+    t_eval
+        The times of the series and the bands.
+    peaks, minima, integrals
+        Expressions to summarise in each run, as in `solve`.
+    quantiles
+        The levels of the bands; by default the median and the central 50% and 95%.
+    method, rtol, atol, max_step, first_step, max_steps, threads, progress
+        As in `solve`. On a cluster each piece has one thread by default.
+    store
+        A folder for the result, as Zarr. The same call resumes an interrupted sweep.
+    client
+        A ``dask.distributed.Client``, or the address of its scheduler.
+    piece_size
+        The most runs in one task and one chunk. It does not change the results.
+
+    Returns
+    -------
+    xarray.Dataset
+        The outputs and a ``status`` for each run. A failed run keeps its place, as NaN. With a
+        store, values are read when they are used.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> grid = {"m": [0.5, 1.0, 1.5], "mu": [0.1, 0.2]}
+    >>> fe.sweep(fe.load("sveir"), grid, t_span=(0, 50))["final"].dims
+    ('m', 'mu', 'state')
+    """
+    wanted = outputs_of(
+        outputs, t_span, t_eval, quantiles, peaks=peaks, minima=minima, integrals=integrals
+    )
+    options = Options(method, rtol, atol, threads, max_step, first_step, max_steps)
+    return run_sweep(
+        request_of(model, design, y0, params, wanted, options),
+        store=store,
+        client=client,
+        threads=threads,
+        piece_size=piece_size,
+        progress=progress,
+    )
+
+
+def open_sweep(store: Folder) -> xr.Dataset:
+    """Open a stored sweep, with a warning if it is unfinished.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import fastepi as fe
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = fe.sweep(fe.load("sveir"), {"m": [0.5, 1.0]}, (0, 50), store=folder)
+    ...     fe.open_sweep(folder)["status"].values.tolist()
+    [0, 0]
+    """
+    dataset = _opened(store)
+    if missing := missing_part(store_path(store)):
+        warnings.warn(
+            f"The sweep in {store} is unfinished: it lacks {missing}. What is missing reads as "
+            "NaN, with status 255 (pending). The call that began it resumes it.",
+            stacklevel=2,
+        )
+    return dataset
+
+
+def rerun_sweep(
+    source: Folder | xr.Dataset,
+    *,
+    store: Folder | None = None,
+    client: Any = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a sweep again from its own record: the model and design are not needed.
+
+    Parameters
+    ----------
+    source
+        A store, or the dataset that a sweep returned.
+    store, client, threads, progress
+        As in `sweep`. With ``store=source``, an unfinished sweep is completed in place.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> first = fe.sweep(fe.load("sveir"), {"m": [0.5, 1.0]}, (0, 50))
+    >>> fe.rerun_sweep(first).identical(first)
+    True
+    """
+    import xarray as xr
+
+    if isinstance(source, xr.Dataset):
+        request = restored_request(source, "The dataset")
+    else:
+        request = restored_request(_opened(source), source)
+    return run_sweep(
+        request, store=store, client=client, threads=threads, piece_size=None, progress=progress
+    )
+
+
+def _opened(store: Folder) -> xr.Dataset:
+    root = store_path(store)
+    if not root.exists():
+        raise StoreError(f"There is no store at {root}.")
+    read_header(root)
+    return open_dataset(root)

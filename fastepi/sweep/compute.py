@@ -1,0 +1,139 @@
+"""The work on one piece of a sweep: a pure function, run here or on a cluster's worker."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastepi.engine.solve import solve_quietly
+from fastepi.engine.status import Status
+from fastepi.model import inputs
+from fastepi.model.model import model_of
+from fastepi.sweep import bands
+from fastepi.sweep.points import Columns, Sample, split_index
+from fastepi.sweep.request import SUMMARIES, Request
+from fastepi.sweep.tiling import Tiling
+
+
+@dataclass(eq=False)
+class Piece:
+    """One row for each run in ``outputs``, and one for each point in ``sampled``."""
+
+    number: int
+    outputs: Columns
+    sampled: Columns
+    tally: bands.Tally | None
+
+
+@dataclass(eq=False)
+class PieceTask:
+    """Computes a piece from its number."""
+
+    request: Request
+    tiling: Tiling
+    threads: int | None
+    edges: np.ndarray | None = field(default=None, repr=False)
+
+    def __call__(self, number: int) -> Piece:
+        request, runs = self.request, self.tiling.runs(number)
+        outputs, swept = evaluate_runs(request, np.arange(runs.start, runs.stop), self.threads)
+        tally = None
+        if self.edges is not None:
+            tally = bands.Tally.of(_complete_series(outputs), self.edges)
+            if "series" not in request.outputs.names:
+                del outputs["series"]
+        sampled = swept if isinstance(request.points, Sample) else {}
+        each = request.starts or 1
+        return Piece(number, outputs, {name: x[::each] for name, x in sampled.items()}, tally)
+
+
+def pilot_edges(request: Request, threads: int | None) -> np.ndarray:
+    """The bin edges of the quantile bands."""
+    outputs, _ = evaluate_runs(request, bands.pilot_index(request.runs), threads)
+    return bands.sorted_cells(_complete_series(outputs))
+
+
+def _complete_series(outputs: Columns) -> np.ndarray:
+    succeeded = outputs["status"] <= Status.TERMINATED
+    return outputs["series"] if succeeded.all() else outputs["series"][succeeded]
+
+
+def evaluate_runs(
+    request: Request, index: np.ndarray, threads: int | None
+) -> tuple[Columns, Columns]:
+    """The outputs of the runs with these flat indices, and the design's values for them.
+
+    The status is the trajectory's if there is one, else the search's for the attractor, else R0's.
+    """
+    spec, y0 = request.spec, request.y0
+    if request.starts:
+        index, start = split_index(index, request.starts)
+        y0 = {state: values.take(start) if values.ndim else values for state, values in y0.items()}
+    swept = request.points.at(index)
+    params = {name: values for name, values in swept.items() if name in spec.parameters}
+    y0 = y0 | {name: values for name, values in swept.items() if name not in params}
+    outputs: Columns = {}
+    if "r0" in request.outputs.names:
+        outputs |= _r0(request, params, len(index))
+    if "attractor" in request.outputs.names:
+        outputs |= _attractors(request, y0, params, threads)
+    if request.outputs.t_span is not None:
+        outputs |= _trajectories(request, y0, params, threads)
+    return outputs, swept
+
+
+def _trajectories(request: Request, y0: Columns, params: Columns, threads: int | None) -> Columns:
+    wanted = request.outputs
+    options: dict[str, Any] = {**request.solver, **wanted.summaries}
+    solution = solve_quietly(
+        model_of(request.spec),
+        wanted.t_span,
+        y0 or None,
+        params,
+        wanted.t_eval,
+        threads=threads,
+        progress=False,
+        **options,
+    )
+    outputs = {"final": solution.final} if "final" in wanted.names else {}
+    if wanted.t_eval is not None:
+        outputs["series"] = solution.y
+    for kind, texts in wanted.summaries.items():
+        for name in SUMMARIES[kind]:
+            outputs[name] = np.column_stack([getattr(solution, name)[key] for key in texts])
+    status = np.asarray(solution.status, np.uint8)
+    if (failed := np.flatnonzero(status > Status.TERMINATED)).size:
+        for values in outputs.values():
+            values[failed] = np.nan
+    return outputs | {"status": status}
+
+
+def _r0(request: Request, params: Columns, n: int) -> Columns:
+    from fastepi.analysis.reproduction.r0 import r0_values
+
+    values = {**request.spec.parameters, **params}
+    r0 = np.broadcast_to(r0_values(request.spec, values, n if params else None), n)
+    status = np.where(np.isnan(r0), Status.NOT_FINITE, Status.SUCCESS)
+    return {"r0": r0, "status": status.astype(np.uint8)}
+
+
+def _attractors(request: Request, y0: Columns, params: Columns, threads: int | None) -> Columns:
+    from fastepi.analysis.stability.long_run import OUTCOMES, long_run
+
+    spec, solver = request.spec, request.solver
+    values = {**spec.parameters, **params}
+    starts = inputs.starts(spec, y0 or None, values)
+    found = long_run(
+        spec, values, starts, method=solver["method"], rtol=solver["rtol"], threads=threads
+    )
+    status = np.zeros(len(found.outcome), np.uint8)
+    status[found.outcome == OUTCOMES.index("diverged")] = Status.BLOW_UP
+    status[found.outcome == OUTCOMES.index("failed")] = Status.NOT_FINITE
+    return {
+        "attractor_kind": found.outcome,
+        "attractor_state": found.state,
+        "attractor_period": found.period,
+        "status": status,
+    }

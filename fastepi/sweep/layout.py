@@ -1,0 +1,157 @@
+"""The variables, dimensions and coordinates of a sweep's result."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastepi.engine.status import Status
+from fastepi.sweep.points import Grid, Rows, Sample
+from fastepi.sweep.request import SUMMARIES, Request
+
+PENDING = 255  # the code of a run that a store does not have yet
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One array of the result. It has ``values`` if they are known before any run."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    attrs: dict[str, Any] = field(default_factory=dict)
+    values: np.ndarray | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The variables by name, and which of them are filled in by each piece.
+
+    ``sampled`` gives the coordinate of each sampled parameter.
+    """
+
+    variables: dict[str, Variable]
+    coordinates: tuple[str, ...]
+    per_run: tuple[str, ...]
+    sampled: dict[str, str]
+    bands: tuple[str, ...]
+
+    @property
+    def per_piece(self) -> tuple[str, ...]:
+        """Those that each piece has a part of. The status is last: it vouches for the rest."""
+        return (*self.sampled.values(), *self.per_run)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(variable.nbytes for variable in self.variables.values())
+
+
+def layout_of(request: Request) -> Layout:
+    """The layout of the result of ``request``."""
+    axes, tails = _output_axes(request), _output_dims(request)
+    points = request.points
+    others = ["start", "y0"] * bool(request.starts) + ["run"] * (not isinstance(points, Grid))
+    bands = ("band", "band_rank_error") if "bands" in request.outputs.names else ()
+    notes = points.notes if isinstance(points, Rows) else {}
+    labels = _labels([*points.names, *notes], {*axes, *tails, *others, *bands})
+
+    coordinates = _design_coordinates(request, labels) | axes
+    dims = tuple(labels[name] for name in points.names) if isinstance(points, Grid) else ("run",)
+    data: dict[str, Variable] = {}
+    if request.starts:
+        dims += ("start",)
+        coordinates["start"] = _known(("start",), np.arange(request.starts))
+        data["y0"] = _known(("start", "state"), _start_table(request))
+    for name, tail in tails.items():
+        shape = (*request.shape, *(axes[dim].shape[0] for dim in tail))
+        flags = _flags(name)
+        data[name] = Variable((*dims, *tail), shape, np.dtype("u1" if flags else "f8"), flags)
+    for name in bands:
+        over = ("quantile", "time", "state")
+        data[name] = Variable(over, tuple(axes[dim].shape[0] for dim in over), np.dtype("f8"))
+    sampled = {name: labels[name] for name in points.names} if isinstance(points, Sample) else {}
+    return Layout(coordinates | data, tuple(coordinates), tuple(tails), sampled, bands)
+
+
+def _known(dims: tuple[str, ...], values: np.ndarray, **attrs: Any) -> Variable:
+    return Variable(dims, values.shape, values.dtype, attrs, values)
+
+
+def _output_axes(request: Request) -> dict[str, Variable]:
+    outputs = request.outputs
+    axes: dict[str, Any] = {"time": outputs.t_eval, "quantile": outputs.quantiles}
+    if request.starts or set(outputs.names) - {"r0"}:
+        axes["state"] = np.array(request.spec.states, object)
+    for kind, texts in outputs.summaries.items():
+        axes[f"{SUMMARIES[kind][0]}_of"] = np.array(list(texts), object)
+    return {dim: _known((dim,), values) for dim, values in axes.items() if values is not None}
+
+
+def _output_dims(request: Request) -> dict[str, tuple[str, ...]]:
+    """For each variable that every run has, its dimensions after those of the runs."""
+    choices: dict[str, dict[str, tuple[str, ...]]] = {
+        "final": {"final": ("state",)},
+        "series": {"series": ("time", "state")},
+        "bands": {},
+        "r0": {"r0": ()},
+        "attractor": {"attractor_kind": (), "attractor_state": ("state",), "attractor_period": ()},
+    }
+    tails = {name: tail for key in request.outputs.names for name, tail in choices[key].items()}
+    for kind in request.outputs.summaries:
+        tails |= dict.fromkeys(SUMMARIES[kind], (f"{SUMMARIES[kind][0]}_of",))
+    return tails | {"status": ()}
+
+
+def _labels(names: list[str], taken: set[str]) -> dict[str, str]:
+    """Each name as it is, or with underscores added if the result has another use for it."""
+    labels = {}
+    for name in names:
+        label = name
+        while label in taken or (label != name and label in names):
+            label += "_"
+        labels[name] = label
+        taken.add(label)
+    return labels
+
+
+def _design_coordinates(request: Request, labels: dict[str, str]) -> dict[str, Variable]:
+    points, found = request.points, {}
+    for position, name in enumerate(points.names):
+        label, attrs = labels[name], {"swept": name, "position": position}
+        if isinstance(points, Grid):
+            found[label] = _known((label,), points.axes[name], **attrs)
+        elif isinstance(points, Rows):
+            found[label] = _known(("run",), points.columns[name], **attrs)
+        else:
+            found[label] = Variable(("run",), points.shape, np.dtype("f8"), attrs)
+    for name, column in points.notes.items() if isinstance(points, Rows) else ():
+        found[labels[name]] = _known(("run",), column, note=name)
+    return found
+
+
+def _start_table(request: Request) -> np.ndarray:
+    table = np.full((request.starts or 1, len(request.spec.states)), np.nan)
+    for state, values in request.y0.items():
+        table[:, request.spec.states.index(state)] = values
+    return table
+
+
+def _flags(name: str) -> dict[str, Any]:
+    """The meanings of a variable's codes, as the CF conventions write them."""
+    if name == "status":
+        meanings = {int(status): status.name.lower() for status in Status}
+    elif name == "attractor_kind":
+        from fastepi.analysis.stability.long_run import OUTCOMES
+
+        meanings = dict(enumerate(OUTCOMES))
+    else:
+        return {}
+    meanings[PENDING] = "pending"
+    return {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}

@@ -1,0 +1,99 @@
+"""A model as JSON, exactly, whatever it was written in. Reading one back executes nothing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fastepi.algebra import graph
+from fastepi.algebra.graph import Expr
+from fastepi.algebra.operations import OPERATIONS
+from fastepi.model.spec import Constraint, Flow, JumpRule, Spec
+
+
+def model_record(spec: Spec) -> dict[str, Any]:
+    """Every field but the name. An expression is the number of its row in ``"nodes"``."""
+    rows: dict[Expr, int] = {}
+
+    def row(root: Expr | None) -> int | None:
+        for node in graph.walk([root], rows.__contains__) if root is not None else ():
+            rows.setdefault(node, len(rows))
+        return None if root is None else rows[root]
+
+    return {
+        "states": list(spec.states),
+        "parameters": [[name, float(value)] for name, value in spec.parameters.items()],
+        "infected": list(spec.infected),
+        "equations": [row(rate) for rate in spec.rhs],
+        "definitions": [[name, row(value)] for name, value in spec.definitions.items()],
+        "flows": [[flow.source, flow.target, row(flow.rate)] for flow in spec.flows],
+        "region": [[row(bound.excess), bound.equality, bound.text] for bound in spec.region],
+        "initial": [[state, row(value)] for state, value in spec.initial.items()],
+        "period": row(spec.period),
+        "jumps": [
+            [
+                [[state, row(value)] for state, value in jump.changes],
+                [row(time) for time in jump.times],
+                row(jump.every),
+                row(jump.until),
+            ]
+            for jump in spec.jumps
+        ],
+        "nodes": [_written(node, rows) for node in rows],
+    }
+
+
+def _written(node: Expr, rows: dict[Expr, int]) -> list[Any]:
+    # Numbers are text here, because JSON has no infinity.
+    if node.op == "const":
+        return [node.op, repr(node.value)]
+    if node.op == "symbol":
+        return [node.op, node.value]
+    table = [] if node.value is None else [[repr(x) for x in node.table.tolist()]]
+    return [node.op, *table, *(rows[arg] for arg in node.args)]
+
+
+def restored_spec(record: dict[str, Any], name: str) -> Spec:
+    """The inverse of `model_record`."""
+    nodes: list[Expr] = []
+    for op, *rest in record["nodes"]:
+        nodes.append(_read(op, rest, nodes))
+
+    def optional(row: int | None) -> Expr | None:
+        return None if row is None else nodes[row]
+
+    return Spec(
+        states=tuple(record["states"]),
+        parameters={key: float(value) for key, value in record["parameters"]},
+        rhs=tuple(nodes[row] for row in record["equations"]),
+        infected=tuple(record["infected"]),
+        definitions={key: nodes[row] for key, row in record["definitions"]},
+        flows=tuple(Flow(source, target, nodes[row]) for source, target, row in record["flows"]),
+        region=tuple(Constraint(nodes[row], *rest) for row, *rest in record["region"]),
+        initial={state: nodes[row] for state, row in record["initial"]},
+        period=optional(record["period"]),
+        jumps=tuple(
+            JumpRule(
+                tuple((state, nodes[row]) for state, row in changes),
+                tuple(nodes[row] for row in times),
+                optional(every),
+                optional(until),
+            )
+            for changes, times, every, until in record["jumps"]
+        ),
+        name=name,
+    )
+
+
+def _read(op: str, rest: list[Any], nodes: list[Expr]) -> Expr:
+    if op == "const":
+        return graph.const(float(rest[0]))
+    if op == "symbol":
+        return graph.symbol(str(rest[0]))
+    if op in ("search", "gather"):
+        lookup = graph.search if op == "search" else graph.gather
+        return lookup(np.array(rest[0], float), nodes[rest[1]])
+    if op not in OPERATIONS:
+        raise ValueError(f"unknown operation {op!r}")
+    return graph.apply(op, *(nodes[row] for row in rest))

@@ -1,0 +1,135 @@
+"""The three forms of a design. Each gives the values of any of its points from their index."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastepi.sweep import sequences
+from fastepi.sweep.distributions import Distribution
+
+Columns = dict[str, np.ndarray]
+
+
+def digest(array: np.ndarray) -> str:
+    """Stands for an array in a sweep's recipe; the array itself is in the result."""
+    if array.dtype.kind == "O":
+        return hashlib.sha256(json.dumps(array.tolist()).encode()).hexdigest()
+    return hashlib.sha256(np.ascontiguousarray(array, "<f8").data).hexdigest()
+
+
+def split_index(index: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """``divmod``, several times faster: NumPy vectorises only the division."""
+    quotient = index // size
+    return quotient, index - quotient * size
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Every combination of the axes' values; the last axis varies fastest."""
+
+    axes: Columns
+    kind = "grid"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def at(self, index: np.ndarray) -> Columns:
+        columns = {}
+        for name, axis in reversed(self.axes.items()):
+            index, place = split_index(index, len(axis))
+            columns[name] = axis.take(place)
+        return dict(reversed(columns.items()))
+
+    def record(self) -> dict[str, Any]:
+        return {"kind": self.kind, "values": [[n, digest(a)] for n, a in self.axes.items()]}
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A table of parameter sets, with any columns of text that label them."""
+
+    columns: Columns
+    notes: Columns = field(default_factory=dict)
+    kind = "table"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.columns)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.columns[self.names[0]]),)
+
+    def at(self, index: np.ndarray) -> Columns:
+        return {name: column.take(index) for name, column in self.columns.items()}
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "values": [[name, digest(column)] for name, column in self.columns.items()],
+            "notes": [[name, digest(column)] for name, column in self.notes.items()],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Draws from independent distributions: random, latin-hypercube, sobol or saltelli.
+
+    Saltelli's scheme has ``n`` groups of ``d + 2`` points: a point A, a point B, and then A with
+    each coordinate in turn taken from B.
+    """
+
+    kind: str
+    distributions: dict[str, Distribution]
+    n: int
+    seed: int
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.distributions)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.n * (len(self.names) + 2) if self.kind == "saltelli" else self.n,)
+
+    def at(self, index: np.ndarray) -> Columns:
+        return {
+            name: distribution.quantile(self._unit(j, index))
+            for j, (name, distribution) in enumerate(self.distributions.items())
+        }
+
+    def _unit(self, j: int, index: np.ndarray) -> np.ndarray:
+        key = sequences.stream(self.seed, self.kind, j)
+        if self.kind == "random":
+            return sequences.uniform(key, index)
+        if self.kind == "latin-hypercube":
+            return sequences.latin(key, self.n, index)
+        if self.kind == "sobol":
+            return self._sobol.column(j, index)
+        d = len(self.names)
+        group, place = split_index(index, d + 2)
+        from_b = (place == 1) | (place == j + 2)
+        return np.where(from_b, self._sobol.column(d + j, group), self._sobol.column(j, group))
+
+    @cached_property
+    def _sobol(self) -> sequences.SobolSequence:
+        copies = 2 if self.kind == "saltelli" else 1
+        return sequences.SobolSequence(self.seed, copies * len(self.names), self.n)
+
+    def record(self) -> dict[str, Any]:
+        ranges = [[name, given.record()] for name, given in self.distributions.items()]
+        return {"kind": self.kind, "n": self.n, "seed": self.seed, "ranges": ranges}
+
+
+Points = Grid | Rows | Sample

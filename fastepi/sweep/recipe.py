@@ -1,0 +1,145 @@
+"""The record from which a sweep can be recognised and run again."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi._version import __version__
+from fastepi.engine.options import Options
+from fastepi.errors import FastepiError, StoreError
+from fastepi.model.model import model_of
+from fastepi.sweep import distributions
+from fastepi.sweep.design import design_of
+from fastepi.sweep.model_record import model_record, restored_spec
+from fastepi.sweep.points import Grid, Points, Rows, Sample, digest
+from fastepi.sweep.request import Request, outputs_of, request_of
+from fastepi.sweep.selection import coordinates_by
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+
+
+def attributes(request: Request) -> dict[str, Any]:
+    """The attributes of a sweep's dataset and store."""
+    return {
+        "model": request.spec.name,
+        "fastepi_format": FORMAT,
+        "fastepi_version": __version__,
+        "fastepi_recipe": json.dumps(_recipe(request), separators=(",", ":"), allow_nan=False),
+    }
+
+
+def _recipe(request: Request) -> dict[str, Any]:
+    outputs = request.outputs
+    return {
+        "design": request.points.record(),
+        "t_span": outputs.t_span,
+        "y0": {state: digest(x) if x.ndim else float(x) for state, x in request.y0.items()},
+        "outputs": {
+            "names": outputs.names,
+            "t_eval": None if outputs.t_eval is None else digest(outputs.t_eval),
+            "quantiles": None if outputs.quantiles is None else outputs.quantiles.tolist(),
+            "summaries": {kind: list(texts.items()) for kind, texts in outputs.summaries.items()},
+        },
+        "solver": request.solver | {"max_step": _finite_or_none(request.solver["max_step"])},
+        "model": model_record(request.spec),
+    }
+
+
+def _finite_or_none(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def read_recipe(attrs: Mapping[str, Any], where: object) -> dict[str, Any]:
+    """The recipe in the attributes of a store or dataset."""
+    version = attrs.get("fastepi_format")
+    if not isinstance(version, int | np.integer):
+        raise StoreError(f"{where} is not a fastepi sweep.")
+    if version > FORMAT:
+        raise StoreError(
+            f"{where} has format {version}, from fastepi {attrs.get('fastepi_version')}. "
+            f"This release reads formats up to {FORMAT}; upgrade it."
+        )
+    try:
+        return dict(json.loads(attrs["fastepi_recipe"]))
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        raise StoreError(f"The recipe of {where} is damaged: {error!r}") from error
+
+
+def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """What differs between two recipes, in words."""
+    found = [part for part in new if part != "model" and old.get(part) != new[part]]
+    before, after = dict(old.get("model", {})), dict(new["model"])
+    values, new_values = dict(before.pop("parameters", ())), dict(after.pop("parameters"))
+    if before != after or list(values) != list(new_values):
+        return ["model", *found]
+    changed = [name for name in values if values[name] != new_values[name]]
+    return [f"{name} ({values[name]}, now {new_values[name]})" for name in changed] + found
+
+
+def restored_request(dataset: xr.Dataset, where: object) -> Request:
+    """The request that gave ``dataset``."""
+    recipe = read_recipe(dataset.attrs, where)
+    try:
+        request = _request(recipe, dataset)
+    except FastepiError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise StoreError(f"{where} lacks part of what the sweep needs: {error!r}") from error
+    again = json.loads(attributes(request)["fastepi_recipe"])
+    if changed := set(differences(recipe, again)) & {"y0", "outputs", *_stored_design(recipe)}:
+        raise StoreError(f"{where} was cut or changed after the sweep: see its {min(changed)}.")
+    return request
+
+
+def _stored_design(recipe: dict[str, Any]) -> list[str]:
+    return ["design"] if "values" in recipe["design"] else []
+
+
+def _request(recipe: dict[str, Any], dataset: xr.Dataset) -> Request:
+    wanted, solver = recipe["outputs"], recipe["solver"]
+    outputs = outputs_of(
+        wanted["names"],
+        recipe["t_span"],
+        wanted["t_eval"] and dataset["time"].values,
+        wanted["quantiles"],
+        **{kind: dict(texts) for kind, texts in wanted["summaries"].items()},
+    )
+    y0 = {
+        state: dataset["y0"].sel(state=state).values if isinstance(value, str) else value
+        for state, value in recipe["y0"].items()
+    }
+    model = model_of(restored_spec(recipe["model"], str(dataset.attrs["model"])))
+    design = design_of(_points(recipe["design"], dataset))
+    options = Options(**solver | {"max_step": solver["max_step"] or math.inf})
+    return request_of(model, design, y0, None, outputs, options)
+
+
+def _points(record: dict[str, Any], dataset: xr.Dataset) -> Points:
+    swept, notes = coordinates_by(dataset, "swept"), coordinates_by(dataset, "note")
+    if record["kind"] == "grid":
+        return Grid({name: swept[name].values for name, _ in record["values"]})
+    if record["kind"] == "table":
+        return Rows(
+            {name: swept[name].values for name, _ in record["values"]},
+            {name: notes[name].values.astype(object) for name, _ in record["notes"]},
+        )
+    ranges = {name: distributions.restored(given) for name, given in record["ranges"]}
+    if all(given is not None for given in ranges.values()):
+        checked = {name: distributions.distribution_of(name, x) for name, x in ranges.items()}
+        return Sample(record["kind"], checked, record["n"], record["seed"])
+    # A custom distribution cannot be rebuilt, but what was drawn from it is in the result.
+    drawn = {name: swept[name].values for name in ranges}
+    if any(np.isnan(values).any() for values in drawn.values()):
+        raise StoreError(
+            "This unfinished sweep samples a custom distribution, which a store cannot hold. "
+            "Resume it by repeating the call to sweep."
+        )
+    return Rows(drawn)

@@ -1,0 +1,216 @@
+"""What a sweep is asked to compute, checked before any work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastepi.engine.options import Options, checked_span, checked_times
+from fastepi.errors import InputError
+from fastepi.model import inputs
+from fastepi.model.binding import by_name
+from fastepi.model.model import spec_of
+from fastepi.model.names import brief, closest, find, resolve, unknown
+from fastepi.model.spec import Spec
+from fastepi.model.values import as_array
+from fastepi.sweep.design import points_of
+from fastepi.sweep.points import Columns, Grid, Points, Rows
+
+OUTPUTS = ("final", "series", "bands", "r0", "attractor")
+# The keyword that asks for each kind of summary, and the variables that it gives.
+SUMMARIES = {
+    "peaks": ("peak", "peak_time"),
+    "minima": ("minimum", "minimum_time"),
+    "integrals": ("integral",),
+}
+_DEFAULT_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """The results that are wanted. ``summaries`` maps a keyword to its expressions by name."""
+
+    names: tuple[str, ...]
+    t_span: tuple[float, float] | None
+    t_eval: np.ndarray | None
+    quantiles: np.ndarray | None
+    summaries: dict[str, dict[str, str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Everything that decides a sweep's results.
+
+    ``spec`` holds the fixed parameters. ``y0`` holds the states that the user gave, each with one
+    value or one for each of several starts.
+    """
+
+    spec: Spec
+    points: Points
+    y0: Columns
+    outputs: Outputs
+    solver: dict[str, Any]
+
+    @property
+    def starts(self) -> int | None:
+        """How many starts each point is crossed with; ``None`` for no such dimension."""
+        return next((len(values) for values in self.y0.values() if values.ndim), None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.points.shape, self.starts) if self.starts else self.points.shape
+
+    @property
+    def runs(self) -> int:
+        return math.prod(self.shape)
+
+
+def request_of(
+    model: Any, design: Any, y0: Any, params: Any, outputs: Outputs, options: Options
+) -> Request:
+    """The request that the arguments of `sweep` make."""
+    points = _in_model_spelling(points_of(design), spec_of(model))
+    spec = _with_fixed(model, params, points.names)
+    given = _given_starts(spec, y0)
+    for state in points.names:
+        if np.ptp(given.pop(state, 0)) > 0:
+            raise InputError(f"{state!r} varies both in the design and in y0. Keep one of them.")
+    return Request(spec, points, given, outputs, solver_of(options, len(spec.states)))
+
+
+def _with_fixed(model: Any, params: Any, swept: tuple[str, ...]) -> Spec:
+    spec, values, n = inputs.bind(model, params)
+    if n is not None:
+        name = next(name for name, value in values.items() if np.ndim(value))
+        raise InputError(f"params holds fixed values, but {name!r} is an array. Sweep it instead.")
+    fixed = by_name({} if params is None else params, tuple(values), "parameter")
+    if both := [name for name in swept if name in fixed]:
+        raise InputError(f"{both[0]!r} is both in the design and in params. Keep one of them.")
+    # A number takes the place of any schedule that the model has for a swept parameter.
+    numbers = {name: values[name] for name in swept if name in values}
+    spec, values, _ = inputs.bind(model, fixed | numbers)
+    if values == dict(spec.parameters):
+        return spec  # analyses keep their symbolic work on it
+    return replace(spec, parameters=values)
+
+
+def _in_model_spelling(points: Points, spec: Spec) -> Points:
+    known = [*spec.parameters, *spec.states]
+    names = [resolve(name, known, "parameter or state") for name in points.names]
+    if len(set(names)) < len(names):
+        raise InputError(f"The design gives {max(names, key=names.count)!r} twice.")
+
+    def renamed(columns: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(zip(names, columns.values(), strict=True))
+
+    if isinstance(points, Grid):
+        return Grid(renamed(points.axes))
+    if not isinstance(points, Rows):
+        return replace(points, distributions=renamed(points.distributions))
+    for name, column in points.notes.items():
+        if find(name, known):
+            raise InputError(f"Expected numbers for {name!r} in the table, not {brief(column[0])}.")
+    return Rows(renamed(points.columns), points.notes)
+
+
+def _by_names(y0: Any) -> bool:
+    return hasattr(y0, "items") and any(isinstance(name, str) for name, _ in y0.items())
+
+
+def _given_starts(spec: Spec, y0: Any) -> Columns:
+    if y0 is None or (isinstance(y0, Mapping) and not y0):
+        return {}
+    if not _by_names(y0):
+        rows = inputs.starts(spec, y0, dict(spec.parameters))
+        y0 = dict(zip(spec.states, rows.T if np.ndim(y0) == 2 else rows[0], strict=True))
+    named = by_name(y0, spec.states, "state")
+    given = {state: as_array(x, f"the start of {state}") for state, x in named.items()}
+    shapes = {values.shape for values in given.values()} - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 or 0 in shape for shape in shapes):
+        raise InputError(
+            f"The values in y0 must be numbers, or lists of one length, not of shapes {shapes}."
+        )
+    return {state: given[state].copy() for state in spec.states if state in given}
+
+
+def outputs_of(outputs: Any, t_span: Any, t_eval: Any, quantiles: Any, **summaries: Any) -> Outputs:
+    """The outputs that the arguments of `sweep` ask for."""
+    texts = {kind: found for kind in SUMMARIES if (found := _texts(kind, summaries.get(kind)))}
+    names = _output_names(outputs, t_eval, quantiles)
+    over_time = [name for name in names if name in ("series", "bands")]
+    integrated = [*(name for name in names if name not in ("r0", "attractor")), *texts]
+    if not names and not texts:
+        raise InputError(f"outputs is empty. The choices are {', '.join(OUTPUTS)}.")
+    if integrated and t_span is None:
+        raise InputError(f"t_span is needed for {integrated[0]!r}.")
+    if over_time and t_eval is None:
+        raise InputError(f"t_eval is needed for {over_time[0]!r}.")
+    if t_eval is not None and not over_time:
+        raise InputError("t_eval is given, but outputs has neither 'series' nor 'bands'.")
+    if quantiles is not None and "bands" not in names:
+        raise InputError("quantiles is given, but outputs does not have 'bands'.")
+    span = checked_span(t_span) if integrated else None
+    return Outputs(
+        names,
+        span,
+        checked_times(_list_of_numbers(t_eval, "t_eval"), span) if span and over_time else None,
+        _levels(quantiles) if "bands" in names else None,
+        texts,
+    )
+
+
+def _output_names(outputs: Any, t_eval: Any, quantiles: Any) -> tuple[str, ...]:
+    if outputs is None:
+        over_time = ["bands"] if quantiles is not None else ["series"] * (t_eval is not None)
+        outputs = ["final", *over_time]
+    given = list(outputs) if np.iterable(outputs) and not isinstance(outputs, str) else [outputs]
+    for name in given:
+        if not isinstance(name, str) or name.lower() not in OUTPUTS:
+            summary = closest(str(name).partition("(")[0], SUMMARIES)
+            hint = f" Ask for {summary} with {summary}=[...]." if summary else ""
+            raise InputError(unknown(name, OUTPUTS, "output") + hint)
+    return tuple(name for name in OUTPUTS if name in map(str.lower, given))
+
+
+def _texts(kind: str, given: Any) -> dict[str, str]:
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        many = np.iterable(given) and not isinstance(given, str)
+        pairs = [(text, text) for text in (given if many else [given])]
+    if not all(isinstance(part, str) for pair in pairs for part in pair):
+        raise InputError(f"{kind} must be expressions as text, or a dict of them by name.")
+    return {str(name): str(text) for name, text in pairs}
+
+
+def _list_of_numbers(values: Any, what: str) -> np.ndarray:
+    array = np.array(as_array(values, what), ndmin=1)
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"{what} must be a list of one or more numbers, not {brief(values)}.")
+    return array
+
+
+def _levels(quantiles: Any) -> np.ndarray:
+    levels = _list_of_numbers(_DEFAULT_QUANTILES if quantiles is None else quantiles, "quantiles")
+    if levels.min() < 0 or levels.max() > 1:
+        raise InputError(f"quantiles must lie between 0 and 1, not {brief(quantiles)}.")
+    return np.unique(levels)
+
+
+def solver_of(options: Options, states: int) -> dict[str, Any]:
+    """The options that affect the results, as plain numbers."""
+    atol = options.absolute_tolerances(states)
+    return {
+        "method": options.method,
+        "rtol": float(options.rtol),
+        "atol": None if atol is None else atol.tolist(),
+        "max_step": float(options.max_step),
+        "first_step": options.first_step and float(options.first_step),
+        "max_steps": options.step_limit,
+    }

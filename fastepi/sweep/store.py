@@ -1,0 +1,249 @@
+"""A sweep on the disk, which survives interruption.
+
+A file appears only when it is whole, and a piece is done when all its chunks are there with good
+checksums. There is no other record of progress that could disagree with the data.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import shutil
+import time
+import warnings
+import zipfile
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi.errors import InputError, StoreError
+from fastepi.sweep import folder, zarr_format
+from fastepi.sweep.bands import Tally
+from fastepi.sweep.compute import Piece
+from fastepi.sweep.folder import WORK
+from fastepi.sweep.layout import Layout
+from fastepi.sweep.recipe import differences, read_recipe
+from fastepi.sweep.sinks import Sink
+from fastepi.sweep.tiling import Tiling
+from fastepi.sweep.zarr_format import ROOT
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CHECKPOINT = f"{WORK}/bands.npz"
+_CHECKPOINT_SECONDS = 2.0
+_DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
+
+
+def store_path(store: Any) -> Path:
+    """The folder that the user named."""
+    if not isinstance(store, str | os.PathLike) or not str(store) or "://" in str(store):
+        raise InputError(f"store must be the path of a local or mounted folder, not {store!r}.")
+    return Path(store).expanduser().absolute()
+
+
+def read_header(root: Path) -> tuple[dict[str, Any], Tiling]:
+    """The attributes of the store at ``root``, and how it is divided into pieces."""
+    try:
+        attrs = dict(json.loads((root / ROOT).read_bytes())["attributes"])
+        read_recipe(attrs, root)
+        status = json.loads((root / "status" / ROOT).read_bytes())
+        chunk = status["chunk_grid"]["configuration"]["chunk_shape"]
+        return attrs, Tiling(tuple(status["shape"]), tuple(chunk))
+    except StoreError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise StoreError(f"{root} is not a fastepi sweep, or is damaged: {error}") from error
+
+
+def missing_part(root: Path) -> str | None:
+    """What the store still lacks, in words, judged by the names of its files."""
+    attrs, tiling = read_header(root)
+    present = sum(len(files) for _, _, files in os.walk(root / "status" / "c"))
+    if present < len(tiling):
+        return f"{len(tiling) - present:,} of its {len(tiling):,} pieces"
+    has_bands = "bands" in read_recipe(attrs, root)["outputs"]["names"]
+    return "its bands" if has_bands and not (root / "band/c/0/0/0").exists() else None
+
+
+@contextmanager
+def store_sink(
+    root: Path, layout: Layout, tiling: Tiling, attrs: dict[str, Any]
+) -> Iterator[StoreSink]:
+    """Create the store, or take up the one that is there if it holds this same sweep."""
+    with ExitStack() as stack:
+        with folder.write_errors(root):
+            stored = _recognise(root, attrs)
+        # A finished store is only read, so that it may be read-only or in use by other readers.
+        writing = stored is None or (root / WORK).exists()
+        if writing:
+            stack.enter_context(folder.locked(root))
+            stored = _recognise(root, attrs)  # another process may have come first
+        writer = stack.enter_context(ThreadPoolExecutor(1, "fastepi-store"))
+        sink = StoreSink(root, layout, stored or tiling, attrs, writer)
+        if stored is None:
+            sink.create()
+        else:
+            sink.survey()
+        if not sink.finished.all():
+            if not writing:
+                stack.enter_context(folder.locked(root))
+            sink.prepare()
+        try:
+            yield sink
+        finally:
+            writer.shutdown()  # before the lock is released
+
+
+def _creation_mark(attrs: dict[str, Any]) -> str:
+    """The file that shows a half-made store to be this sweep's, and so safe to write over."""
+    return f"{WORK}/creating-{hashlib.sha256(attrs['fastepi_recipe'].encode()).hexdigest()}"
+
+
+def _recognise(root: Path, attrs: dict[str, Any]) -> Tiling | None:
+    """The tiling of this sweep's store, or ``None`` if it is yet to be made. Changes nothing."""
+    advice = "It is left untouched; choose another path, or delete it."
+    if (root / ROOT).exists():
+        try:
+            stored, tiling = read_header(root)
+        except StoreError as error:
+            raise StoreError(f"{str(error).rstrip('.')}. {advice}") from error
+        if changed := differences(read_recipe(stored, root), read_recipe(attrs, "The sweep")):
+            raise StoreError(
+                f"{root} holds a sweep that differs in: {', '.join(changed)}. {advice}"
+            )
+        return tiling
+    if not root.exists() or (root / _creation_mark(attrs)).exists():
+        return None
+    if not root.is_dir() or set(os.listdir(root)) - {WORK} - _DESKTOP_LITTER:
+        raise StoreError(f"{root} exists and is not a store of this sweep. {advice}")
+    return None
+
+
+class StoreSink(Sink):
+    """Writes each piece while the next is computed."""
+
+    def __init__(
+        self,
+        root: Path,
+        layout: Layout,
+        tiling: Tiling,
+        attrs: dict[str, Any],
+        writer: ThreadPoolExecutor,
+    ) -> None:
+        super().__init__(layout, tiling)
+        self._root, self._attrs, self._writer = root, attrs, writer
+        self._encoder = zarr_format.Encoder(layout, tiling, attrs)
+        self._writing: Future[None] | None = None
+        self._checkpoint_due = 0.0
+
+    def create(self) -> None:
+        """Write all but the results. The root's metadata comes last, and makes it a store."""
+        folder.publish(self._root, {_creation_mark(self._attrs): b""})
+        files = dict(self._encoder.metadata)
+        header = files.pop(ROOT)
+        for name, variable in self.layout.variables.items():
+            if variable.values is not None:
+                files |= self._encoder.chunks(name, (), variable.values)
+        folder.publish(self._root, files)
+        folder.publish(self._root, {ROOT: header})
+
+    def survey(self) -> None:
+        """Find the pieces that are done."""
+        group = zarr_format.require_zarr().open_group(self._root, mode="r")
+        wanted = self.layout.per_piece + self.layout.bands
+        arrays = {name: group[self._encoder.keys[name]] for name in wanted}
+        counted = len(self.tiling)
+        if all(self._read(name, arrays[name], ()) is not None for name in self.layout.bands):
+            self.needs_pilot = False
+        else:
+            counted = self.tallied = self._load_checkpoint()
+            self.needs_pilot = self.tally is None
+        for number in range(counted):
+            place, status = self.tiling.place(number), None
+            if all(
+                (status := self._read(name, arrays[name], place)) is not None
+                for name in self.layout.per_piece
+            ):
+                self.finished[number] = True
+                self.count(np.asarray(status))
+
+    def _read(self, name: str, array: Any, place: tuple[int, ...]) -> np.ndarray | None:
+        """A chunk, unless it is absent or fails its checksum."""
+        if not (self._root / self._encoder.chunk_file(name, place)).is_file():
+            return None
+        try:
+            return np.asarray(array.blocks[place[: array.ndim] or 0])
+        except (OSError, ValueError):
+            return None
+
+    def prepare(self) -> None:
+        """Clear away a killed run's leavings, and say if there is trouble ahead."""
+        folder.drop_staged(self._root)
+        began = read_header(self._root)[0].get("fastepi_version")
+        if began != self._attrs["fastepi_version"]:
+            warnings.warn(
+                f"The store {self._root} was begun by fastepi {began}. The rest of its runs may "
+                "differ in their last digits from what that release would give.",
+                stacklevel=2,
+            )
+        needed = self.layout.nbytes * (1 - self.finished.mean())
+        if needed > (free := shutil.disk_usage(self._root).free):
+            warnings.warn(
+                f"The store {self._root} needs {needed / 1e9:,.3g} GB more, and its disk has "
+                f"{free / 1e9:,.3g} GB free. If it fills, make room and the same sweep resumes.",
+                stacklevel=2,
+            )
+
+    def add(self, piece: Piece) -> None:
+        self._wait()
+        self._writing = self._writer.submit(self._write, piece)
+
+    def _wait(self) -> None:
+        if self._writing is not None:
+            self._writing.result()
+
+    def _write(self, piece: Piece) -> None:
+        files = {}
+        for name, where, values in self.parts(piece):
+            files |= self._encoder.chunks(name, where, values)
+        folder.publish(self._root, files)
+        super().add(piece)
+        if time.monotonic() >= self._checkpoint_due:
+            self._save_checkpoint()
+
+    def _save_checkpoint(self) -> None:
+        if self.tally is None or self.edges is None:
+            return
+        began, buffer = time.monotonic(), io.BytesIO()
+        np.savez(buffer, pieces=self.tallied, edges=self.edges, **vars(self.tally))
+        folder.publish(self._root, {_CHECKPOINT: buffer.getbuffer()})
+        now = time.monotonic()
+        self._checkpoint_due = now + max(_CHECKPOINT_SECONDS, 20 * (now - began))
+
+    def _load_checkpoint(self) -> int:
+        """How many pieces the saved tally covers. Without one, all are computed again."""
+        try:
+            with (self._root / _CHECKPOINT).open("rb") as file, np.load(file) as saved:
+                fields = dict(saved)
+            pieces, edges = int(fields.pop("pieces")), fields.pop("edges")
+            self.edges, self.tally = edges, Tally(int(fields.pop("runs")), **fields)
+        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+            return 0
+        return pieces
+
+    def finish(self) -> xr.Dataset:
+        self._wait()
+        files = {}
+        for name, values in self.bands().items():
+            files |= self._encoder.chunks(name, (), values)
+        if files:
+            folder.publish(self._root, files)
+        folder.drop_work(self._root)
+        return zarr_format.open_dataset(self._root)
