@@ -1,0 +1,49 @@
+"""What every drawing shares. Nothing here changes matplotlib's global settings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from fastepi.errors import InputError
+from fastepi.model.typesetting import latex_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours for colour-blind readers, with their pale yellow last.
+PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442"]
+
+_LONGEST_LABEL = 60
+
+
+def axes(ax: Axes | None = None, **subplot_kw: Any) -> Axes:
+    """``ax`` as the user styled it, or the axes of a new pyplot figure in the house style."""
+    from matplotlib.axes import Axes
+
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+        return ax
+    from matplotlib import pyplot
+
+    new = pyplot.figure(figsize=(6.4, 4.2), layout="constrained").add_subplot(**subplot_kw)
+    new.set_prop_cycle(color=PALETTE)
+    if new.name == "rectilinear":
+        new.spines[["top", "right"]].set_visible(False)
+    return new
+
+
+def label(name: str) -> str:
+    r"""A user's name or text for a drawing: ``delta0`` is typeset, and nothing acts as markup."""
+    if name.isidentifier() and len(name) <= _LONGEST_LABEL:
+        typeset = latex_name(name)
+        # A word reads best as it is, but a legend would hide one that starts with an underscore.
+        is_symbol = not typeset.startswith(r"\mathrm") or name.startswith("_")
+        if is_symbol and typeset.isascii() and "?" not in typeset:
+            return f"${typeset}$"
+    text = "".join(c if c.isprintable() else " " for c in name)
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
+    text = text.replace("$", r"\$")
+    # Spaces stop an underscore from hiding the label, and a backslash from escaping what follows.
+    return " " * text.startswith("_") + text + " " * text.endswith("\\")
