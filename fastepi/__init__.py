@@ -36,7 +36,7 @@ _HOMES = {
     "rerun_sweep": "sweep.api",
     "sobol_indices": "sweep.sensitivity",
     "solve": "engine.solve",
-    "solve_ivp": "engine.ivp.solve_ivp.solve_ivp",
+    "solve_ivp": "engine.ivp.solve_ivp",
     "sweep": "sweep.api",
     "write_csv": "sweep.tabular",
 }
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.engine.events import Event as Event
-    from fastepi.engine.ivp.solve_ivp.solve_ivp import solve_ivp as solve_ivp
+    from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
     from fastepi.engine.solution import Solution as Solution
     from fastepi.engine.solve import solve as solve
     from fastepi.engine.status import Status as Status
