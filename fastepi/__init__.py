@@ -21,6 +21,7 @@ _HOMES = {
     "MissingExtraError": "errors",
     "Model": "model.model",
     "ModelError": "errors",
+    "PerTrajectory": "engine.ivp.arguments",
     "Schedule": "model.interventions",
     "Solution": "engine.solution",
     "Status": "engine.status",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.engine.events import Event as Event
+    from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
     from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
     from fastepi.engine.solution import Solution as Solution
     from fastepi.engine.solve import solve as solve
