@@ -33,6 +33,7 @@ _HOMES = {
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "open_sweep": "sweep.api",
+    "plot_heatmap": "plot.sweep",
     "prcc": "sweep.sensitivity",
     "rerun_sweep": "sweep.api",
     "sobol_indices": "sweep.sensitivity",
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from fastepi.model.interventions import Schedule as Schedule
     from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
+    from fastepi.plot.sweep import plot_heatmap as plot_heatmap
     from fastepi.sweep.api import open_sweep as open_sweep
     from fastepi.sweep.api import rerun_sweep as rerun_sweep
     from fastepi.sweep.api import sweep as sweep
