@@ -33,6 +33,7 @@ _HOMES = {
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "open_sweep": "sweep.api",
+    "plot_bands": "plot.sweep",
     "plot_heatmap": "plot.sweep",
     "prcc": "sweep.sensitivity",
     "rerun_sweep": "sweep.api",
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from fastepi.model.interventions import Schedule as Schedule
     from fastepi.model.interventions import Table as Table
     from fastepi.model.model import Model as Model
+    from fastepi.plot.sweep import plot_bands as plot_bands
     from fastepi.plot.sweep import plot_heatmap as plot_heatmap
     from fastepi.sweep.api import open_sweep as open_sweep
     from fastepi.sweep.api import rerun_sweep as rerun_sweep
