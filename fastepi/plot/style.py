@@ -8,6 +8,7 @@ from fastepi.errors import InputError
 from fastepi.model.typesetting import latex_name
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours for colour-blind readers, with their pale yellow last.
@@ -47,3 +48,15 @@ def label(name: str) -> str:
     text = text.replace("$", r"\$")
     # Spaces stop an underscore from hiding the label, and a backslash from escaping what follows.
     return " " * text.startswith("_") + text + " " * text.endswith("\\")
+
+
+def draw_band(
+    ax: Axes, times: np.ndarray, rows: np.ndarray, colour: str, name: str, style: str = "-"
+) -> None:
+    """Rows of ascending quantiles over time: the middle one as a line, each outer pair shaded."""
+    pairs, has_middle = divmod(len(rows), 2)
+    for k in range(pairs):
+        entry = name if k == 0 and not has_middle else None
+        ax.fill_between(times, rows[k], rows[-1 - k], color=colour, alpha=0.2, lw=0, label=entry)
+    if has_middle:
+        ax.plot(times, rows[pairs], color=colour, linestyle=style, label=name)

@@ -1,0 +1,168 @@
+"""Drawings of a `Solution`: time series, quantile bands, final states and phase portraits."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi.errors import InputError
+from fastepi.model.names import brief, resolve
+from fastepi.plot.style import PALETTE, axes, draw_band, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fastepi.engine.solution import Solution
+
+_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+_DASHES = ("-", "--", ":")
+_MOST_LINES = 12
+_MOST_ORBITS = 100
+_MOST_POINTS = 50_000
+# A sample of this size puts a median within about 0.5% in rank, which no eye can see.
+_MOST_IN_BANDS = 10_000
+_MOST_NAMED = len(PALETTE) * len(_DASHES)
+
+
+def plot_solution(
+    solution: Solution, ax: Axes | None = None, states: Any = None, phase: bool = False
+) -> Axes:
+    """Whichever drawing suits ``solution``. Its title says what was left out."""
+    runs = np.flatnonzero(solution.success)
+    if phase:
+        columns = _phase_columns(solution, states, ax)
+        ax = axes(ax, **({"projection": "3d"} if len(columns) == 3 else {}))
+        notes = _draw_phase(ax, solution, runs, columns)
+    else:
+        columns = _columns(solution, states)
+        ax = axes(ax)
+        notes = (_draw_finals if solution.y is None else _draw_series)(ax, solution, runs, columns)
+    if failed := len(solution) - len(runs):
+        notes.append(f"{failed:,} failed {'run' if failed == 1 else 'runs'} left out")
+    if notes:
+        ax.set_title("; ".join(notes), fontsize="small", wrap=True)
+    return ax
+
+
+def _columns(solution: Solution, states: Any) -> list[int]:
+    if states is None:
+        return list(range(len(solution.states)))
+    is_list = isinstance(states, Iterable) and not isinstance(states, str)
+    names = list(states) if is_list else [states]
+    if not names:
+        raise InputError(f"states must name at least one state, not {brief(states)}.")
+    return [solution.states.index(resolve(name, solution.states)) for name in names]
+
+
+def _phase_columns(solution: Solution, states: Any, ax: Axes | None) -> list[int]:
+    columns, in_space = _columns(solution, states), getattr(ax, "name", None) == "3d"
+    if states is None:
+        columns = columns[: 3 if in_space else 2]
+    if len(columns) not in (2, 3):
+        raise InputError(f"A phase portrait needs two or three states, not {len(columns)}.")
+    if ax is not None and in_space != (len(columns) == 3):
+        raise InputError(
+            'Three states need axes with projection="3d", and two need ordinary axes. '
+            "Leave out ax to get the right ones."
+        )
+    return columns
+
+
+def _at_most(runs: np.ndarray, most: int) -> tuple[np.ndarray, str]:
+    """A fixed random sample, since every k-th run of a grid would be a biased one."""
+    if len(runs) <= most:
+        return runs, f"{len(runs):,} runs"
+    chosen = np.random.default_rng(0).choice(runs, most, replace=False)
+    return np.sort(chosen), f"a random {most:,} of {len(runs):,} runs"
+
+
+def _draw_series(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[int]) -> list[str]:
+    assert solution.t is not None and solution.y is not None
+    times, names = solution.t, [label(solution.states[column]) for column in columns]
+    ax.set(xlabel="time", ylabel=names[0] if len(names) == 1 else "state")
+    ax.margins(x=0)
+    if not (len(runs) and len(times)):
+        return []
+    shown, share = _at_most(runs, _MOST_IN_BANDS)
+    has_ended = False
+    for i, (column, name) in enumerate(zip(columns, names, strict=True)):
+        lap, place = divmod(i, len(PALETTE))
+        colour, dashes = PALETTE[place], _DASHES[lap % len(_DASHES)]
+        series = solution.y[shown, :, column]
+        if len(runs) > _MOST_LINES:
+            has_ended |= bool(np.isnan(series).any())
+            draw_band(ax, times, _quantiles(series), colour, name, dashes)
+        else:
+            look: dict[str, Any] = {"linewidth": 1, "alpha": 0.8} if len(runs) > 1 else {}
+            marker = "o" if len(times) == 1 else ""
+            lines = ax.plot(times, series.T, color=colour, linestyle=dashes, marker=marker, **look)
+            lines[0].set_label(name)
+    if 1 < len(names) <= _MOST_NAMED:
+        ax.legend(
+            loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=1 + len(names) // 13
+        )
+    if len(runs) <= _MOST_LINES:
+        return []
+    return [f"median, 25–75% and 2.5–97.5% of {share}", *["each until its event"] * has_ended]
+
+
+def _quantiles(series: np.ndarray) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # after every run has met its event
+        return np.nanquantile(series, _LEVELS, axis=0)
+
+
+def _draw_finals(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[int]) -> list[str]:
+    places = np.arange(len(columns))
+    notes = []
+    if len(runs) > _MOST_LINES:
+        boxes = [_box(solution.final[runs, column]) for column in columns]
+        ax.bxp(
+            boxes,
+            places,
+            patch_artist=True,
+            boxprops={"facecolor": PALETTE[5]},
+            medianprops={"color": "black"},
+            flierprops={"marker": ".", "markersize": 4},
+        )
+        notes = [f"median, 25–75%, 2.5–97.5% and extremes of {len(runs):,} runs"]
+    elif len(runs):
+        ax.plot(places, solution.final[np.ix_(runs, columns)].T, "o", color=PALETTE[0], alpha=0.8)
+    step = 1 + len(columns) // 40
+    names = [label(solution.states[column]) for column in columns[::step]]
+    ax.set_xticks(places[::step], names, rotation=90 if len(columns) > 12 else 0)
+    ax.set(xlabel="state", ylabel="final value", xlim=(-0.5, len(columns) - 0.5))
+    return notes
+
+
+def _box(values: np.ndarray) -> dict[str, Any]:
+    keys = ("whislo", "q1", "med", "q3", "whishi")
+    box = dict(zip(keys, np.quantile(values, _LEVELS), strict=True))
+    return box | {"fliers": [values.min(), values.max()]}
+
+
+def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[int]) -> list[str]:
+    names = [label(solution.states[column]) for column in columns]
+    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
+    if len(columns) == 3:
+        ax.set_box_aspect(None, zoom=0.88)  # type: ignore[call-arg]  # room for the third label
+    if not len(runs):
+        return []
+    if solution.y is None or not solution.y.shape[1]:
+        shown, share = _at_most(runs, _MOST_POINTS)
+        look: dict[str, Any] = {"markersize": 2, "alpha": 0.5} if len(shown) > 500 else {}
+        finals = solution.final[np.ix_(shown, columns)]
+        ax.plot(*finals.T, ".", color=PALETTE[0], rasterized=len(shown) > 500, **look)
+        return ["final state" if len(runs) == 1 else f"final states of {share}"]
+    shown, share = _at_most(runs, _MOST_ORBITS)
+    orbits = solution.y[shown][:, :, columns]
+    faint = max(0.35, min(1, 6 / len(shown)))
+    for orbit in orbits:
+        ax.plot(*orbit.T, color=PALETTE[0], linewidth=1, alpha=faint)
+    ax.plot(*orbits[:, 0].T, "o", color=PALETTE[0], ms=3.5, mfc="white", label="start")
+    ax.plot(*solution.final[np.ix_(shown, columns)].T, "o", color=PALETTE[1], ms=4, label="end")
+    ax.legend(loc="upper right", frameon=False)
+    return [share] if len(shown) < len(runs) else []
