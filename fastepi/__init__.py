@@ -36,6 +36,7 @@ _HOMES = {
     "plot_bands": "plot.sweep",
     "plot_heatmap": "plot.sweep",
     "prcc": "sweep.sensitivity",
+    "r0": "analysis.reproduction.r0",
     "rerun_sweep": "sweep.api",
     "sobol_indices": "sweep.sensitivity",
     "solve": "engine.solve",
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
+    from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.engine.events import Event as Event
     from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
     from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
