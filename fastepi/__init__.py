@@ -42,6 +42,7 @@ _HOMES = {
     "solve": "engine.solve",
     "solve_ivp": "engine.ivp.solve_ivp",
     "sweep": "sweep.api",
+    "threshold": "analysis.reproduction.threshold",
     "write_csv": "sweep.tabular",
 }
 
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.analysis.reproduction.r0 import r0 as r0
+    from fastepi.analysis.reproduction.threshold import threshold as threshold
     from fastepi.engine.events import Event as Event
     from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
     from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
