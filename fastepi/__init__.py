@@ -32,6 +32,7 @@ _HOMES = {
     "check_lyapunov": "analysis.proofs.lyapunov",
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
+    "next_generation": "analysis.reproduction.next_generation",
     "open_sweep": "sweep.api",
     "plot_bands": "plot.sweep",
     "plot_heatmap": "plot.sweep",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
+    from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
     from fastepi.engine.events import Event as Event
