@@ -27,6 +27,7 @@ _HOMES = {
     "Status": "engine.status",
     "StoreError": "errors",
     "Table": "model.interventions",
+    "bifurcation": "analysis.bifurcation.api",
     "check_hypotheses": "analysis.proofs.hypotheses",
     "check_invariance": "analysis.proofs.invariance",
     "check_lyapunov": "analysis.proofs.lyapunov",
@@ -50,6 +51,7 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from fastepi.analysis.bifurcation.api import bifurcation as bifurcation
     from fastepi.analysis.equilibria.api import equilibria as equilibria
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
