@@ -1,0 +1,1 @@
+"""Numerical checks of the steps that global-stability proofs are made of."""

@@ -1,0 +1,126 @@
+"""The notation of proofs: integrals, derivatives, ``S*``, and definitions used as functions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from fastepi.algebra.graph import ONE, TIME, Expr, substitute, symbol, symbol_names
+from fastepi.analysis.proofs.integrals import VARIABLE, Integral, Integrals
+from fastepi.errors import InputError, ModelError
+from fastepi.model.names import find
+from fastepi.model.parser import Scope, scope_of
+from fastepi.model.spec import Constraint, Spec
+from fastepi.model.tokens import tokenize
+
+_BOUND = "#bound "
+
+
+def starred(state: str) -> str:
+    """The symbol of an equilibrium's coordinate."""
+    return f"{state}*"
+
+
+class Language:
+    """Reads texts about one model. With ``stars``, they may name an equilibrium's coordinates."""
+
+    def __init__(self, spec: Spec, *, stars: bool = False) -> None:
+        self.spec = spec
+        self.integrals = Integrals()
+        self._own_names = [*spec.states, *spec.parameters, *spec.definitions]
+        self._stars = self._starred_names() if stars else {}
+
+    def expression(self, text: str, where: str) -> Expr:
+        """The graph of ``text``; errors say that it is ``where``."""
+        return self._closed(self._scope(text).parse(text, where), where)
+
+    def constraints(self, texts: str | Sequence[str], where: str) -> list[Constraint]:
+        """The comparisons in one text or several."""
+        if not isinstance(texts, Sequence):
+            raise InputError(f"Expected a text or a list of texts for {where}, not {texts!r}.")
+        return [
+            replace(bound, excess=self._closed(bound.excess, where))
+            for text in ([texts] if isinstance(texts, str) else texts)
+            for bound in self._scope(text).constraints(text, where)
+        ]
+
+    def _starred_names(self) -> dict[str, Expr]:
+        stars = {name: symbol(starred(name)) for name in self.spec.states}
+        definitions = self.spec.definitions
+        at_rest = dict(zip(definitions, substitute([*definitions.values()], stars), strict=True))
+        return {
+            name + suffix: value
+            for name, value in (stars | at_rest).items()
+            for suffix in ("*", "_star")
+            if name + suffix not in self._own_names
+        }
+
+    def _scope(self, text: str) -> Scope:
+        bound = {}
+        for name in _integration_variables(text) if isinstance(text, str) else ():
+            own = find(name, self._own_names)
+            if own is None:
+                bound[name] = symbol(_BOUND + name)
+            elif own not in self.spec.states:
+                raise InputError(f"{name} already means something here. Integrate over a new name.")
+        functions = {
+            name: partial(self._applied, name)
+            for name, value in self.spec.definitions.items()
+            if symbol_names([value]) & set(self.spec.states)
+        }
+        return scope_of(
+            self.spec,
+            self._stars | bound,
+            {"integral": self._integral, "diff": self._derivative, **functions},
+        )
+
+    def _closed(self, root: Expr, where: str) -> Expr:
+        for name in self.integrals.names(root):
+            if name.startswith(_BOUND):
+                raise InputError(
+                    f"In {where}, {name.removeprefix(_BOUND)} is used outside its own integrand."
+                )
+        return root
+
+    def _integral(self, *args: Expr) -> Expr:
+        if len(args) != 4 or args[1].op != "symbol":
+            raise ModelError("write integral(expression, variable, lower, upper).")
+        (integrand,) = substitute(args[:1], {args[1].value: symbol(VARIABLE)})
+        return self.integrals.add(Integral(integrand, *args[2:]))
+
+    def _derivative(self, root: Expr, *variables: Expr) -> Expr:
+        if not variables or any(variable.op != "symbol" for variable in variables):
+            raise ModelError("write diff(expression, name), or diff(expression, name, name).")
+        for variable in variables:
+            root = self.integrals.tangent(root, {variable.value: ONE})
+        return root
+
+    def _applied(self, name: str, *args: Expr) -> Expr:
+        """A definition with other values for its states, which are taken in the model's order."""
+        value = self.spec.definitions[name]
+        used = symbol_names([value])
+        own = [state for state in self.spec.states if state in used]
+        if args == (TIME,) or set(args) == set(map(symbol, own)):
+            return value
+        if len(args) != len(own):
+            raise ModelError(
+                f"this is a function of {len(own)} state(s): {name}({', '.join(own)}). "
+                f"To multiply, write '{name}*('."
+            )
+        return substitute([value], dict(zip(own, args, strict=True)))[0]
+
+
+def _integration_variables(text: str) -> set[str]:
+    """The names that stand as second argument of an ``integral``, which are used before that."""
+    names = set()
+    tokens = tokenize(text)
+    awaits_comma: list[bool] = []
+    for previous, token, following in zip(tokens[-1:] + tokens, tokens, tokens[1:], strict=False):
+        if token.kind in ("(", "[", "{"):
+            awaits_comma.append(previous.text == "integral")
+        elif token.kind in (")", "]", "}"):
+            awaits_comma = awaits_comma[:-1]
+        elif token.kind == "," and awaits_comma and awaits_comma[-1]:
+            awaits_comma[-1] = False
+            if following.kind == "name":
+                names.add(following.text)
+    return names

@@ -1,0 +1,221 @@
+"""Uniform persistence: a floor that the infection stays above in the long run, from any start."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi._plain import plain
+from fastepi.algebra.evaluate import evaluate
+from fastepi.algebra.graph import Expr, symbol, symbol_names, total
+from fastepi.analysis.proofs.integrals import Integrals
+from fastepi.analysis.proofs.orbits import OPTIONS, long_span
+from fastepi.analysis.proofs.setting import (
+    by_name,
+    sample_size_and_generator,
+    setting_of,
+    state_text,
+)
+from fastepi.analysis.stability.long_run import OUTCOMES, long_run
+from fastepi.engine.integrate import integrate
+from fastepi.engine.status import Status
+from fastepi.engine.system import system_of
+from fastepi.errors import InputError
+from fastepi.model.inputs import bind_one
+from fastepi.model.model import Model
+from fastepi.model.parser import parse
+from fastepi.model.spec import Spec
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_TRACE = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Persistence:
+    """The result of `persistence`.
+
+    Attributes
+    ----------
+    floor : float
+        The least of ``floors``; 0 if the infection can die out.
+    verdict : {"supported", "refuted", "inconclusive"}
+    witness : ndarray or None
+        A start from which it dies out.
+    undecided : int
+        How many starts did not settle. They take no part in ``floor``.
+    starts : ndarray, shape (n, states)
+    floors : ndarray, shape (n,)
+        The lowest long-run value from each start; NaN if undecided.
+    of : str
+    states : tuple of str
+    """
+
+    of: str
+    states: tuple[str, ...]
+    starts: np.ndarray
+    floors: np.ndarray
+    _initial: np.ndarray
+
+    @property
+    def floor(self) -> float:
+        """The lowest long-run value from any start."""
+        return float(np.fmin.reduce(self.floors))
+
+    @property
+    def undecided(self) -> int:
+        """How many starts did not settle."""
+        return int(np.isnan(self.floors).sum())
+
+    @property
+    def witness(self) -> np.ndarray | None:
+        """The start with the most infection, of those from which it dies out."""
+        lost = self.floors <= 0
+        return self.starts[lost][self._initial[lost].argmax()] if lost.any() else None
+
+    @property
+    def verdict(self) -> str:
+        """Whether the evidence is for uniform persistence or against it."""
+        return "refuted" if self.floor <= 0 else "inconclusive" if self.undecided else "supported"
+
+    def __repr__(self) -> str:
+        n = len(self.floors)
+        lines = [f"Uniform persistence of {self.of}: {self.verdict}"]
+        if self.witness is not None:
+            lost, place = (self.floors <= 0).sum(), state_text(self.states, self.witness)
+            lines.append(f"It dies out from {lost:,} of {n:,} starts, such as {place}.")
+        elif self.undecided < n:
+            lines.append(
+                f"In the long run it stays at or above {self.floor:.6g} from "
+                f"{n - self.undecided:,} starts: evidence, not proof."
+            )
+        if self.undecided:
+            lines.append(f"{self.undecided:,} of {n:,} starts did not settle.")
+        return "\n".join(lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in plain JSON types."""
+        fields = {name: getattr(self, name) for name in ("of", "verdict", "floor", "undecided")}
+        return plain(
+            fields | {"n": len(self.floors), "witness": by_name(self.states, self.witness)}
+        )
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each start, with the lowest long-run value from it."""
+        import pandas as pd
+
+        table = np.column_stack([self.starts, self.floors])
+        return pd.DataFrame(table, columns=[*self.states, "long-run floor"])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the lowest long-run value against the value at the start."""
+        from fastepi.plot.proofs import plot_persistence
+
+        return plot_persistence(self, ax)
+
+
+def persistence(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    of: str | None = None,
+    n: int = 400,
+    seed: int = 0,
+) -> Persistence:
+    """Estimate the floor that the infection stays above in the long run.
+
+    This is the least, over starts with some infection, of the lower limit as time goes on. The
+    starts are uniform in the region, near its boundary, and with a mere trace of infection.
+
+    Parameters
+    ----------
+    model : Model
+    params : dict, optional
+        Values that override the model's.
+    of : str, optional
+        A state or an expression. By default ``I`` if that is an infected state, and otherwise the
+        sum of the infected states.
+    n : int, optional
+        The number of starts.
+    seed : int, optional
+
+    Returns
+    -------
+    Persistence
+        ``floor`` and ``verdict``, and a ``witness`` start if the infection can die out.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> round(fe.persistence(fe.load("sivs"), {"q": 0.2}).floor, 6)
+    0.066667
+    >>> fe.persistence(fe.load("sivs"), {"q": 0.8}).verdict
+    'refuted'
+    """
+    spec, values = bind_one(model, params)
+    n, rng = sample_size_and_generator(n, seed)
+    of, quantity = _quantity(spec, of)
+    starts = _starts(spec, values, quantity, n, rng)
+    run = long_run(spec, values, starts)
+    outcomes = np.array(OUTCOMES)[run.outcome]
+    at_limits = _value(quantity, spec, values, run.state)
+    floors = np.where(outcomes == "equilibrium", at_limits, np.nan)
+    moving = np.isin(outcomes, ["cycle", "aperiodic"])
+    forced = bool(spec.jumps) or "t" in symbol_names(spec.rhs)
+    times = run.time if forced else np.zeros(len(starts))
+    for time in np.unique(times[moving]):
+        rows = moving & (times == time)
+        floors[rows] = _troughs(spec, values, quantity, time, run.state[rows], run.period[rows])
+    return Persistence(of, spec.states, starts, floors, _value(quantity, spec, values, starts))
+
+
+def _quantity(spec: Spec, of: str | None) -> tuple[str, Expr]:
+    if of is not None:
+        quantity = parse(of, spec, where="`of`")
+        names = symbol_names([quantity])
+        if "t" in names or names.isdisjoint(spec.states):
+            raise InputError(f"`of` must depend on the states and not on time; {of!r} does not.")
+        return of, quantity
+    if not spec.infected:
+        raise InputError("The model names no infected states. Say what should persist, with `of=`.")
+    chosen = ["I"] if "I" in spec.infected else spec.infected
+    return " + ".join(chosen), total(map(symbol, chosen))
+
+
+def _value(quantity: Expr, spec: Spec, values: Mapping[str, float], y: np.ndarray) -> np.ndarray:
+    return evaluate(quantity, {**values, **dict(zip(spec.states, y.T, strict=True))}, (len(y),))
+
+
+def _starts(
+    spec: Spec, values: Mapping[str, float], quantity: Expr, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Uniform starts, some with a trace of infection, and some near the boundary but off it."""
+    setting = setting_of(spec, values, Integrals(), 4 * n, rng)
+    watched = np.isin(spec.states, spec.infected or list(symbol_names([quantity])))
+    traces = setting.domain.snap(setting.inside * np.where(watched, _TRACE, 1))
+    # On a face, one strain of several may be absent for good.
+    edges = setting.points[(setting.points[:, watched] > 0).all(-1)]
+    chosen = np.vstack([traces[: n // 4], rng.permutation(edges)[: n // 4], setting.inside])
+    return chosen[:n]
+
+
+def _troughs(
+    spec: Spec,
+    values: Mapping[str, float],
+    quantity: Expr,
+    time: float,
+    states: np.ndarray,
+    periods: np.ndarray,
+) -> np.ndarray:
+    """The least value along each cycle or aperiodic orbit; NaN if it is too small to hold."""
+    system = replace(system_of(spec), maxima=(-quantity,))
+    span = np.fmax.reduce(periods)
+    if (aperiodic := np.isnan(periods)).any():
+        span = np.fmax(span, 10 * long_span(system, values, time, states[aperiodic][0]))
+    run = integrate(system, (time, time + span), states, values, OPTIONS)
+    return np.where(run.status == Status.SUCCESS, 0 - run.maximum[:, 0], np.nan)
