@@ -31,6 +31,7 @@ _HOMES = {
     "check_hypotheses": "analysis.proofs.hypotheses",
     "check_invariance": "analysis.proofs.invariance",
     "check_lyapunov": "analysis.proofs.lyapunov",
+    "check_stability": "analysis.stability.check.check_stability",
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "next_generation": "analysis.reproduction.next_generation",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
+    from fastepi.analysis.stability.check.check_stability import check_stability as check_stability
     from fastepi.engine.events import Event as Event
     from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
     from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
