@@ -24,6 +24,7 @@ _HOMES = {
     "PerTrajectory": "engine.ivp.arguments",
     "Schedule": "model.interventions",
     "Solution": "engine.solution",
+    "StabilityReport": "analysis.stability.report.StabilityReport",
     "Status": "engine.status",
     "StoreError": "errors",
     "Table": "model.interventions",
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
     from fastepi.analysis.stability.check.check_stability import check_stability as check_stability
+    from fastepi.analysis.stability.report.StabilityReport import StabilityReport as StabilityReport
     from fastepi.engine.events import Event as Event
     from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
     from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
