@@ -1,0 +1,1 @@
+"""SciPy's ``solve_ivp`` on the compiled engine."""

@@ -1,0 +1,91 @@
+"""The extra arguments of the user's function, and which of them the kernel reads as it runs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastepi.algebra.graph import Expr, symbol
+from fastepi.errors import InputError
+
+
+class PerTrajectory:
+    """Marks an argument of `solve_ivp` that has a value for each trajectory of a batch.
+
+    An array that is not marked, such as a contact matrix, goes whole to every trajectory.
+
+    Parameters
+    ----------
+    values : array_like
+        Real numbers; the first axis runs over the trajectories.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> rates = fe.PerTrajectory([1.0, 2.0])
+    >>> result = fe.solve_ivp(lambda t, y, k: -k * y, (0, 1), [1.0], args=(rates,))
+    >>> result.y[:, 0, -1].round(2)
+    array([0.37, 0.14])
+    """
+
+    def __init__(self, values: ArrayLike) -> None:
+        self._values = finite_numbers("PerTrajectory", values)
+        if self._values.ndim == 0:
+            raise InputError("PerTrajectory needs a value for each trajectory, not one number")
+
+    def __repr__(self) -> str:
+        return f"PerTrajectory(array of shape {self._values.shape})"
+
+
+def finite_numbers(name: str, values: Any) -> np.ndarray:
+    """``values`` as an array of doubles, with at least one element."""
+    try:
+        array = np.asarray(values)
+        array = array.astype(float, copy=False) if array.dtype.kind in "biufO" else None  # type: ignore[assignment]
+    except (TypeError, ValueError):
+        array = None  # type: ignore[assignment]
+    if array is None or not array.size or not np.isfinite(array).all():
+        raise InputError(f"{name} must be an array of finite real numbers; got {values!r:.80}")
+    return array
+
+
+class Arguments:
+    """``args`` with symbols for the per-trajectory values and, if asked, the plain floats."""
+
+    def __init__(self, args: tuple[Any, ...], floats: bool) -> None:
+        self.values: dict[str, Any] = {}
+        self.lengths: set[int] = set()
+        self.traced = [
+            self._symbol(arg)
+            if floats and isinstance(arg, float) and math.isfinite(arg)
+            else self._replaced(arg)
+            for arg in args
+        ]
+
+    def _symbol(self, value: Any) -> Expr:
+        name = f"arg{len(self.values)}"
+        self.values[name] = value
+        return symbol(name)
+
+    def _replaced(self, arg: Any) -> Any:
+        if isinstance(arg, PerTrajectory):
+            values = arg._values
+            self.lengths.add(len(values))
+            symbols = np.empty(values.shape[1:], object)
+            for index in np.ndindex(symbols.shape):
+                symbols[index] = self._symbol(np.ascontiguousarray(values[(..., *index)]))
+            return symbols[()]
+        if not _holds_batch(arg):
+            return arg
+        if isinstance(arg, dict):
+            return {key: self._replaced(item) for key, item in arg.items()}
+        return getattr(arg, "_make", type(arg))(map(self._replaced, arg))
+
+
+def _holds_batch(arg: Any) -> bool:
+    if isinstance(arg, dict | list | tuple):
+        return any(map(_holds_batch, arg.values() if isinstance(arg, dict) else arg))
+    return isinstance(arg, PerTrajectory)

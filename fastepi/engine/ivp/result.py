@@ -1,0 +1,162 @@
+"""The result of `solve_ivp`, in SciPy's layout."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastepi._plain import plain
+from fastepi.engine.run import Run
+from fastepi.engine.status import Status
+from fastepi.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+_MESSAGES = {
+    Status.SUCCESS: "The solver successfully reached the end of the integration interval.",
+    Status.TERMINATED: "A termination event occurred.",
+}
+
+
+class DenseSolution:
+    """The solution at any time: ``sol(t)`` is ``(states,)``, or ``(states, times)`` for an array.
+
+    ``ts`` holds the ends of the steps, which run from ``t_min`` to ``t_max`` or back. Outside
+    them the nearest step's polynomial is extended, as in SciPy; past a failure the result is NaN.
+    """
+
+    def __init__(self, run: Run, row: int) -> None:
+        steps = int(run.steps[row])
+        self.ts = np.append(run.step_t[row, :steps], run.t_end[row])
+        self.t_min, self.t_max = float(self.ts.min()), float(self.ts.max())
+        self._failed = not Status(run.status[row]).success
+        if steps:
+            self._sizes, self._terms = run.step_h[row, :steps], run.step_polynomial[row, :steps]
+        else:
+            self._sizes, self._terms = np.ones(1), run.final[row][None, None]
+
+    def __call__(self, t: ArrayLike) -> np.ndarray:
+        times = np.asarray(t, float)
+        if times.ndim > 1:
+            raise InputError(f"t must be a number or one-dimensional; got shape {times.shape}")
+        sign = np.sign(self._sizes[0])
+        step = np.searchsorted(sign * self.ts[1:-1], sign * times)
+        fraction = ((times - self.ts[step]) / self._sizes[step])[..., None]
+        y = 0.0 * fraction
+        for power in reversed(range(self._terms.shape[1])):
+            y = y * fraction + self._terms[step, power]
+        if self._failed:
+            y[(times < self.t_min) | (times > self.t_max)] = np.nan
+        return y.T
+
+    def __repr__(self) -> str:
+        return f"<solution on [{self.t_min:g}, {self.t_max:g}]>"
+
+
+class IvpResult(dict[str, Any]):
+    """SciPy's result fields, as attributes and as keys; see `solve_ivp`."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"the result has no field {name!r}")
+        return self[name]
+
+    __setattr__ = dict.__setitem__  # type: ignore[assignment]
+
+    def __dir__(self) -> list[str]:
+        return [*self, "plot", "to_dict", "to_xarray"]
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, threshold=8, edgeitems=2):
+            texts = {name: str(value) for name, value in self.items()}
+            if isinstance(self.sol, list):
+                texts["sol"] = f"<{len(self.sol)} solutions>"
+        indent = "\n" + " " * 10
+        return "\n".join(
+            f"{name:>8}: " + text.replace("\n", indent) for name, text in texts.items()
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field but ``sol``, in JSON's types."""
+        return {name: plain(value) for name, value in self.items() if name != "sol"}
+
+    def to_xarray(self) -> xarray.DataArray:
+        """``y``, with the dimensions ``trajectory`` (in a batch), ``state`` and ``t``."""
+        import xarray
+
+        dims = ("trajectory", "state", "t")[-self.y.ndim :]
+        return xarray.DataArray(self.y, {"t": self.t}, dims, name="y")
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each state against time, and return the axes."""
+        from fastepi.plot.ivp import plot_ivp
+
+        return plot_ivp(self.t, self.y, ax)
+
+
+def _message(run: Run, row: int) -> str:
+    status = Status(run.status[row])
+    return _MESSAGES.get(status) or f"Failed at t = {run.t_end[row]:.6g}: {status.message}."
+
+
+def _codes(run: Run) -> np.ndarray:
+    return np.where(run.success, run.status.astype(int), -1)
+
+
+def _factorisations(run: Run) -> np.ndarray:
+    return np.where(run.stiff, run.steps + run.rejected, 0)
+
+
+def single_result(
+    run: Run, t_eval: np.ndarray | None, dense: bool, events: int | None
+) -> IvpResult:
+    """The one trajectory of ``run``, up to where it ended."""
+    if t_eval is None:
+        steps = int(run.steps[0])
+        steps = max(steps, 1) if run.status[0] == Status.SUCCESS else steps  # SciPy's empty span
+        t = np.append(run.step_t[0, :steps], run.t_end[0])
+        y = np.concatenate([run.step_y[0, :steps], run.final])
+    else:
+        reached = ~np.isnan(run.y[0, :, 0])
+        t, y = t_eval[reached], run.y[0, reached]
+    counts = list(enumerate(run.root_count[0])) if events else []
+    status, factorisations = int(_codes(run)[0]), int(_factorisations(run)[0])
+    return IvpResult(
+        message=_message(run, 0),
+        success=status >= 0,
+        status=status,
+        t=t,
+        y=y.T,
+        sol=DenseSolution(run, 0) if dense else None,
+        t_events=None if events is None else [run.root_t[0, k, :n] for k, n in counts],
+        y_events=None if events is None else [run.root_y[0, k, :n] for k, n in counts],
+        nfev=int(run.evaluations[0]),
+        njev=factorisations,
+        nlu=factorisations,
+    )
+
+
+def batch_result(run: Run, t_eval: np.ndarray, dense: bool, events: int | None) -> IvpResult:
+    """Every trajectory of ``run``, along a new first axis."""
+    status, n = _codes(run), len(run.status)
+    messages = np.empty(n, object)
+    for code in np.unique(run.status):
+        messages[run.status == code] = _MESSAGES.get(code) or f"Failed: {Status(code).message}."
+    most = list(enumerate(run.root_count.max(axis=0))) if events else []
+    return IvpResult(
+        message=messages,
+        success=status >= 0,
+        status=status,
+        t=t_eval,
+        y=run.y.transpose(0, 2, 1),
+        sol=[DenseSolution(run, row) for row in range(n)] if dense else None,
+        t_events=None if events is None else [run.root_t[:, k, :m] for k, m in most],
+        y_events=None if events is None else [run.root_y[:, k, :m] for k, m in most],
+        nfev=run.evaluations,
+        njev=_factorisations(run),
+        nlu=_factorisations(run),
+    )
