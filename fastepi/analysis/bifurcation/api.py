@@ -1,0 +1,153 @@
+"""The public bifurcation diagram: find seeds across the range, and follow each new one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastepi.analysis.bifurcation.continuation import Curve, follow
+from fastepi.analysis.bifurcation.family import Family
+from fastepi.analysis.bifurcation.points import special_points
+from fastepi.analysis.bifurcation.results import Bifurcation, BifurcationPoint, Branch
+from fastepi.analysis.equilibria.field import autonomous, infected_mask
+from fastepi.errors import AnalysisError, InputError
+from fastepi.model.inputs import bind_one
+from fastepi.model.model import Model
+from fastepi.model.names import brief, find, resolve
+from fastepi.model.spec import Spec
+from fastepi.model.values import as_array
+
+_MOST_BRANCHES = 200
+
+
+def bifurcation(
+    model: Model, parameter: str, span: Sequence[float], params: Mapping[str, Any] | None = None
+) -> Bifurcation:
+    """Follow every branch of equilibria as one parameter varies, and locate the bifurcations.
+
+    Parameters
+    ----------
+    model : Model
+        A model that does not depend on time.
+    parameter : str
+        The parameter to vary.
+    span : (float, float)
+        Its range.
+    params : mapping, optional
+        Numbers that override the model's other parameter values.
+
+    Returns
+    -------
+    Bifurcation
+        Its ``branches`` have ``values``, ``state`` and ``stable``. Its ``points`` have ``kind``
+        ("fold", "transcritical" or "hopf"), ``value``, ``state`` and ``direction``.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> fe.bifurcation(fe.load("sveir", scenario="bistable"), "m", (1.0, 1.6)).points
+    [fold at 1.089755, transcritical (backward) at 1.393824]
+    """
+    low, high = _checked_span(span)
+    name = resolve(parameter, bind_one(model, params)[1], "parameter")
+    # Given as a number, so that it replaces any schedule that the parameter has.
+    others = {key: v for key, v in (params or {}).items() if find(key, [name]) is None}
+    spec, values = bind_one(model, others | {name: high or low})
+    family = Family(autonomous(spec, values), values, name, low, high)
+    grid = _grid(low, high, len(spec.states))
+    seeds, continua = family.search(grid)
+    if continua and not len(seeds):
+        raise AnalysisError(
+            "The equilibria of this model form continua and not branches, as in an epidemic with "
+            "no births or loss of immunity. Use equilibria to see them, or threshold for R0 = 1."
+        )
+    curves, points = _explore(family, seeds)
+    branches = [_branch(family, curve) for curve in curves]
+    branches.sort(key=lambda branch: not branch.disease_free)
+    account = _account(name, len(grid), curves, continua)
+    return Bifurcation(
+        name, (low, high), spec.states, branches, points, account, _shown=_shown(spec)
+    )
+
+
+def _checked_span(span: Any) -> tuple[float, float]:
+    ends = as_array(span, "the parameter's range")
+    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] == ends[1]:
+        raise InputError(
+            f"The parameter's range is two different finite numbers, not {brief(span)}."
+        )
+    return float(ends.min()), float(ends.max())
+
+
+def _grid(low: float, high: float, states: int) -> np.ndarray:
+    """Values to search at. They avoid the ends and round numbers, where models degenerate."""
+    count = int(np.clip(600 // states, 6, 80))
+    shares = (np.arange(count) + 0.381966) / count
+    grid = low + (high - low) * np.concatenate([shares, [1e-4, 1 - 1e-4]])
+    if low >= 0 and high > 30 * low:
+        start = low or 1e-4 * high
+        grid = np.concatenate([grid, start * (high / start) ** shares[::2]])
+    return grid
+
+
+def _explore(family: Family, seeds: np.ndarray) -> tuple[list[Curve], list[BifurcationPoint]]:
+    if len(seeds):
+        # Not the largest: a state may grow without bound towards an end of the range.
+        sizes = [np.quantile(c[c > 0], 0.9) if c.any() else 1.0 for c in np.abs(seeds[:, :-1]).T]
+        family.scale[:-1] = sizes
+    curves: list[Curve] = []
+    points: list[BifurcationPoint] = []
+    while len(seeds):
+        known = len(points)
+        for seed in seeds:
+            if len(curves) < _MOST_BRANCHES and not any(c.passes(seed, family) for c in curves):
+                curves.append(follow(family, seed))
+                for point in special_points(family, curves[-1]):
+                    points += [point] * (not any(_same(family, point, old) for old in points))
+        seeds = _beside(family, [p for p in points[known:] if p.kind not in ("fold", "hopf")])
+    return curves, sorted(points, key=lambda point: point.value)
+
+
+def _beside(family: Family, crossings: list[BifurcationPoint]) -> np.ndarray:
+    """Equilibria just beside branch points, where a branch too short for the grid may start."""
+    beside = [
+        point.value + side * 1e-5 * family.units(np.append(point.state, point.value))[-1]
+        for point in crossings
+        for side in (-1, 1)
+    ]
+    beside = [value for value in beside if family.low < value < family.high]
+    return family.search(np.array(beside))[0] if beside else np.empty(0)
+
+
+def _same(family: Family, a: BifurcationPoint, b: BifurcationPoint) -> bool:
+    here, there = np.append(a.state, a.value), np.append(b.state, b.value)
+    return a.kind == b.kind and bool(np.abs((here - there) / family.units(here)).max() < 1e-5)
+
+
+def _branch(family: Family, curve: Curve) -> Branch:
+    spec, linear, states = family.spec, family.linearise(curve.points), curve.points[:, :-1]
+    eigenvalues = linear.eigenvalues[:, ~np.isnan(linear.eigenvalues).all(0)]
+    disease_free = not states[:, infected_mask(spec)].any() if spec.infected else None
+    return Branch(
+        curve.points[:, -1], states, spec.states, linear.stable, eigenvalues, disease_free
+    )
+
+
+def _shown(spec: Spec) -> str:
+    """The state that a diagram shows by default: the infectious class, if it can be told."""
+    candidates = spec.infected or spec.states
+    return next((name for name in candidates if name.startswith("I")), candidates[0])
+
+
+def _account(name: str, searches: int, curves: list[Curve], continua: bool) -> str:
+    sentences = [
+        f"Branches were followed from a search at {searches} values of {name} and beside each "
+        "branch point; a closed branch that lies between two of those values would be missed."
+    ]
+    if stuck := sum(not curve.finished for curve in curves):
+        sentences.append(f"{stuck} of the branches could not be followed to the end.")
+    if len(curves) >= _MOST_BRANCHES:
+        sentences.append(f"Only the first {_MOST_BRANCHES} were followed.")
+    if continua:
+        sentences.append("There are also continua of equilibria, which are left out.")
+    return " ".join(sentences)

@@ -1,0 +1,112 @@
+"""The equilibrium equations with one parameter as a further unknown."""
+
+import numpy as np
+
+from fastepi.analysis.equilibria.domain import inside, nonnegative
+from fastepi.analysis.equilibria.field import Functions, Values
+from fastepi.analysis.equilibria.laws import Laws, conservation_laws, describe_law, with_population
+from fastepi.analysis.equilibria.linear import Linearisation, linearise
+from fastepi.analysis.equilibria.search import find_equilibria
+from fastepi.errors import AnalysisError
+from fastepi.model.spec import Spec
+
+# A small positive coordinate is measured in this many times itself, so it nears zero in
+# geometric steps, and a fold next to a face is as well resolved as any other.
+_NEAR_ZERO = 25
+
+
+class Family:
+    """A point is the states followed by the parameter; ``free`` marks those that may change."""
+
+    def __init__(self, spec: Spec, values: Values, name: str, low: float, high: float) -> None:
+        self.spec, self._values, self.name, self.low, self.high = spec, values, name, low, high
+        self._rates = Functions(spec.rhs, (*spec.states, name))
+        self.positive = np.append(nonnegative(spec), low > 0)
+        self.scale = np.append(np.ones(len(spec.states)), high - low)
+        self._fixed_laws: Laws | None = None
+        laws = self.laws(low + (high - low) * np.array([0.13, 0.47, 0.91]))
+        if laws.free:
+            row = laws.matrix[0, np.isnan(laws.totals[0]).argmax()]
+            total = describe_law(spec.states, row)
+            raise AnalysisError(
+                f"{total} is conserved and the model does not give its value, so equilibria are not "
+                f'isolated. Give initial values, or a region such as "{total} == 1".'
+            )
+        if all((part == part[:1]).all() for part in laws.parts):
+            self._fixed_laws = laws.take(slice(1))
+
+    def values(self, parameter: float | np.ndarray) -> Values:
+        """Every parameter's value, with the varied one as given."""
+        return {**self._values, self.name: parameter}
+
+    def laws(self, parameter: float | np.ndarray) -> Laws:
+        """The conservation laws and their totals, which may depend on the parameter."""
+        if self._fixed_laws:
+            return self._fixed_laws
+        values = self.values(parameter)
+        return with_population(self.spec, values, conservation_laws(self.spec, values))[0]
+
+    def search(self, parameters: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The isolated equilibria at each of ``parameters``, and whether continua were met."""
+        values, laws = self.values(parameters), self.laws(parameters)
+        found = find_equilibria(self.spec, values, len(parameters), laws, starts=16)
+        points = np.column_stack([found.states, parameters[found.owner]])
+        return points[found.dimension == 0], bool(found.dimension.any())
+
+    def linearise(self, points: np.ndarray) -> Linearisation:
+        """The eigenvalues at each point."""
+        parameters = points[:, -1]
+        return linearise(self.spec, points[:, :-1], self.values(parameters), self.laws(parameters))
+
+    def contains(self, point: np.ndarray) -> bool:
+        """Whether the point is in the region and in the parameter's range."""
+        in_range = self.low <= point[-1] <= self.high
+        return bool(in_range and inside(self.spec, point[:-1], self.values(point[-1])))
+
+    def units(self, point: np.ndarray) -> np.ndarray:
+        """The length that counts as 1 in each coordinate, near ``point``."""
+        units = self.scale.copy()
+        units[:-1] = np.maximum(units[:-1], np.abs(point[:-1]))
+        return np.where(self.positive & (point > 0), np.minimum(units, _NEAR_ZERO * point), units)
+
+    def _scaled(self, point: np.ndarray, free: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """The Jacobian by the free coordinates, with the residual as a last column."""
+        rates, slopes = self._rates.linearised(point, self._values)
+        rows = np.column_stack([slopes * units, rates])[free[:-1]]
+        if not self._fixed_laws or self._fixed_laws.matrix.size:
+            shift = 1e-6 * units[-1] * (1 if point[-1] < self.high else -1)
+            laws = self.laws(point[-1] + np.array([0, shift]))
+            gaps = laws.sums(np.tile(point[:-1], (2, 1))) - laws.totals
+            drift = (gaps[1] - gaps[0]) / shift * units[-1]
+            rows = np.vstack([rows, np.column_stack([laws.matrix[0] * units[:-1], drift, gaps[0]])])
+        rows = rows[:, np.append(free, True)]
+        return rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)
+
+    def tangent(self, point: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The branch's direction, in either sense, of length 1 in the units at ``point``."""
+        units, direction = self.units(point), np.zeros(len(point))
+        matrix = np.nan_to_num(self._scaled(point, free, units)[:, :-1])
+        direction[free] = np.linalg.svd(matrix)[2][-1] if len(matrix) else 1
+        return direction * units
+
+    def correct(
+        self, guess: np.ndarray, across: np.ndarray, free: np.ndarray, units: np.ndarray
+    ) -> np.ndarray | None:
+        """The point of the branch in the plane through ``guess`` that is normal to ``across``."""
+        point, normal = guess.copy(), (across / units)[free]
+        normal /= np.linalg.norm(normal)
+        for _ in range(10):
+            rows = self._scaled(point, free, units)
+            if not np.isfinite(rows).all():
+                break
+            step = np.linalg.lstsq(np.vstack([rows[:, :-1], normal]), np.append(-rows[:, -1], 0))[0]
+            point[free] += step * units[free]
+            if np.abs(step).max() < 1e-9:
+                return point if np.abs(rows[:, -1]).max(initial=0) < 1e-7 else None
+        return None
+
+    def between(self, a: np.ndarray, b: np.ndarray, share: float, free: np.ndarray) -> np.ndarray:
+        """The point of the branch that is ``share`` of the way from ``a`` to its neighbour."""
+        guess = a + share * (b - a)
+        point = self.correct(guess, b - a, free, self.units(a))
+        return guess if point is None else point

@@ -1,0 +1,133 @@
+"""Locating and naming the points of a branch at which an eigenvalue crosses the imaginary axis.
+
+Eigenvalues are followed themselves, not a test function, so a neutral saddle never shows up.
+"""
+
+import numpy as np
+
+from fastepi.algebra.calculus import tangents
+from fastepi.algebra.graph import symbol
+from fastepi.analysis.bifurcation.continuation import Curve
+from fastepi.analysis.bifurcation.family import Family
+from fastepi.analysis.bifurcation.results import BifurcationPoint
+from fastepi.analysis.equilibria.field import Field, field_of, per_spec
+from fastepi.analysis.equilibria.linear import restrict
+from fastepi.model.spec import Spec
+
+
+def special_points(family: Family, curve: Curve) -> list[BifurcationPoint]:
+    """The bifurcations on a branch, which are also inserted among its points."""
+    _resolve_near_misses(family, curve)
+    linear, points = family.linearise(curve.points), curve.points
+    # At its end on a face, a branch meets another, which has the same point in its interior.
+    usable = np.flatnonzero(
+        linear.smooth & ((points != 0) | ~(curve.free & family.positive)).all(1)
+    )
+    found, places, inserted = [], [], []
+    for i, j in zip(usable[:-1], usable[1:], strict=True):
+        crossings = [
+            (*_crossing(family, points[i], points[j], curve.free, rank), rank)
+            for rank in range(*sorted(linear.unstable[[i, j]]))
+        ]
+        last = -1.0
+        for share, point, rank in sorted(crossings, key=lambda crossing: crossing[0]):
+            if share - last > 1e-7:
+                places.append(j)
+                inserted.append(point)
+                size = np.abs(linear.eigenvalues[[i, j], rank].real).max()
+                found.append(_named(family, point, rank, size, points[[i, j]], curve.free))
+            last = share
+    if inserted:
+        curve.points = np.insert(points, places, inserted, axis=0)
+    return [point for point in found if point]
+
+
+def _resolve_near_misses(family: Family, curve: Curve) -> None:
+    """Add points where a real part turns back near zero: it may cross twice within one step."""
+    for _ in range(10):
+        points, linear = curve.points, family.linearise(curve.points)
+        before, middle, after = (linear.eigenvalues.real[i : len(points) - 2 + i] for i in range(3))
+        if len(points) < 3:
+            return
+        turns = (np.abs(middle) < np.minimum(np.abs(before), np.abs(after))) & (before * after > 0)
+        turns &= (middle * after > 0) & (np.abs(middle) < np.abs(before + after - 2 * middle))
+        centres = np.flatnonzero(turns.any(1) & linear.hyperbolic[1:-1])
+        if not len(centres):
+            return
+        gaps = np.union1d(centres, centres + 1)
+        middles = [family.between(points[i], points[i + 1], 0.5, curve.free) for i in gaps]
+        curve.points = np.insert(points, gaps + 1, middles, axis=0)
+
+
+def _crossing(
+    family: Family, a: np.ndarray, b: np.ndarray, free: np.ndarray, rank: int
+) -> tuple[float, np.ndarray]:
+    from scipy.optimize import brentq
+
+    def real_part(share: float) -> float:
+        point = family.between(a, b, share, free)
+        return float(np.nan_to_num(family.linearise(point[None]).eigenvalues[0, rank].real))
+
+    first, last = real_part(0), real_part(1)
+    if first * last < 0:
+        share = brentq(real_part, 0, 1, xtol=1e-12, disp=False)
+    else:
+        share = float(abs(last) < abs(first))
+    return share, family.between(a, b, share, free)
+
+
+def _named(
+    family: Family, point: np.ndarray, rank: int, size: float, ends: np.ndarray, free: np.ndarray
+) -> BifurcationPoint | None:
+    eigenvalues = family.linearise(point[None]).eigenvalues[0]
+    critical, eigenvalues = eigenvalues[rank], eigenvalues[~np.isnan(eigenvalues)]
+    chord = (ends[1] - ends[0]) / family.units(point) ** 2
+    slopes = [family.tangent(end, free) for end in ends]
+    turns = np.prod([slope[-1] * np.sign(slope @ chord) for slope in slopes]) < 0
+    jumps = abs(critical.real) > 1e-4 * size
+    direction = period = None
+    if not jumps and abs(critical.imag) > 1e-7 * np.abs(eigenvalues).max():
+        kind, period = "hopf", float(2 * np.pi / abs(critical.imag))
+    elif turns:
+        kind = "fold"
+    elif jumps:
+        return None
+    else:
+        kind, direction = _branching(family, point, free)
+    return BifurcationPoint(kind, float(point[-1]), point[:-1], eigenvalues, direction, period)
+
+
+@per_spec
+def _second_derivative(spec: Spec) -> Field:
+    along = {name: symbol(f"?{name}") for name in spec.states}
+    return Field(tangents(tangents(spec.rhs, along), along), spec.states)
+
+
+def _branching(family: Family, point: np.ndarray, free: np.ndarray) -> tuple[str, str | None]:
+    """The kind and direction, by the quadratic coefficient on the centre manifold.
+
+    If it is positive, the states that invade gain from their own presence, and the new branch
+    is unstable and lies on the side where they cannot invade: the bifurcation is backward.
+    """
+    spec, y, values = family.spec, point[:-1], family.values(point[-1])
+    reduced, basis = restrict(field_of(spec).jacobian(y, values), family.laws(point[-1]).matrix[0])
+    right, left = (_null_vector(matrix) for matrix in (reduced, reduced.T))
+    along = basis @ right
+    absent = ~free[:-1]
+    invaders = along[absent][np.abs(along[absent]) > 1e-12 * np.abs(along).max()]
+    sense = np.sign(invaders.sum()) or 1.0
+    weights = left @ np.linalg.pinv(basis) / (sense * left @ right)
+    scope = {**values, **{f"?{name}": v for name, v in zip(spec.states, along, strict=True)}}
+    curvature = _second_derivative(spec)
+    quadratic = weights @ curvature.rates(y, scope)
+    if not abs(quadratic) > 1e-8 * (np.abs(weights) @ curvature.sizes(y, scope)):
+        one_sided = len(invaders) and family.positive[:-1][absent].all()
+        return "transcritical" if one_sided else "pitchfork", None
+    if not len(invaders):
+        return "transcritical", None
+    return "transcritical", "backward" if quadratic > 0 else "forward"
+
+
+def _null_vector(matrix: np.ndarray) -> np.ndarray:
+    eigenvalues, vectors = np.linalg.eig(matrix)
+    return vectors[:, np.abs(eigenvalues).argmin()].real

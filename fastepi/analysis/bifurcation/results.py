@@ -1,0 +1,162 @@
+"""What `bifurcation` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi._plain import plain
+from fastepi.analysis.equilibria.results import state_text
+from fastepi.model.names import resolve
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BifurcationPoint:
+    """A point of a branch at which an eigenvalue crosses the imaginary axis.
+
+    Attributes
+    ----------
+    kind : str
+        "fold", "transcritical" or "hopf"; "pitchfork" only where states may change sign or the
+        model is symmetric.
+    value : float
+        The parameter's value.
+    state, eigenvalues : ndarray
+        The equilibrium there, and its eigenvalues.
+    direction : str or None
+        "forward" or "backward" for a transcritical point at which absent states invade.
+    period : float or None
+        The period of the cycles that are born at a Hopf point.
+    """
+
+    kind: str
+    value: float
+    state: np.ndarray
+    eigenvalues: np.ndarray
+    direction: str | None = None
+    period: float | None = None
+
+    def __repr__(self) -> str:
+        detail = self.direction or (self.period and f"period {self.period:.6g}")
+        return self.kind + (f" ({detail})" if detail else "") + f" at {self.value:.7g}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The point in plain JSON types."""
+        return dict(plain(vars(self)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """A curve of equilibria, in order along the curve. ``branch["I"]`` is one coordinate.
+
+    Attributes
+    ----------
+    values : ndarray
+        The parameter, ``(points,)``. It turns back at a fold.
+    state : ndarray
+        The equilibria, ``(points, states)``.
+    states : tuple of str
+        The names of the columns of ``state``.
+    stable : ndarray
+        Whether each is stable.
+    eigenvalues : ndarray
+        A row for each point, by falling real part.
+    disease_free : bool or None
+        Whether nobody is infected along it; None if the model declares no infected states.
+    """
+
+    values: np.ndarray
+    state: np.ndarray
+    states: tuple[str, ...]
+    stable: np.ndarray
+    eigenvalues: np.ndarray
+    disease_free: bool | None
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.state[:, self.states.index(resolve(name, self.states))]
+
+    def _runs(self) -> list[tuple[slice, bool]]:
+        """Stretches of one stability, each with the bifurcation points that end it."""
+        stable = self.stable[:-1] | self.stable[1:]
+        edges = [0, *(np.flatnonzero(np.diff(stable)) + 1), len(stable)]
+        pairs = zip(edges[:-1], edges[1:], strict=True)
+        return [(slice(a, b + 1), bool(stable[a])) for a, b in pairs if a < b]
+
+    def __repr__(self) -> str:
+        place = {True: "disease-free ", False: "endemic ", None: ""}[self.disease_free]
+        stretches = [
+            f"{'stable' if stable else 'unstable'} from {self.values[run][0]:.7g} "
+            f"to {self.values[run][-1]:.7g}"
+            for run, stable in self._runs()
+        ]
+        return f"{place}branch: {', '.join(stretches)}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The branch in plain JSON types, without its eigenvalues."""
+        state = dict(zip(self.states, self.state.T, strict=True))
+        parts = {"values": self.values, "state": state, "stable": self.stable}
+        return dict(plain(parts | {"disease_free": self.disease_free}))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bifurcation:
+    """A bifurcation diagram.
+
+    Attributes
+    ----------
+    parameter : str
+        The parameter that was varied, over ``span``.
+    states : tuple of str
+        The names of the states.
+    branches : list of Branch
+        Every curve of equilibria that was found.
+    points : list of BifurcationPoint
+        By rising parameter value.
+    completeness : str
+        How the branches were looked for, and what could have been missed.
+    """
+
+    parameter: str
+    span: tuple[float, float]
+    states: tuple[str, ...]
+    branches: list[Branch]
+    points: list[BifurcationPoint]
+    completeness: str
+    _shown: str = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        lines = [f"Equilibria for {self.parameter} from {self.span[0]:g} to {self.span[1]:g}"]
+        lines += [f"  {branch!r}" for branch in self.branches]
+        lines.append("Bifurcations" if self.points else "No bifurcation was found in this range.")
+        lines += [f"  {point!r}: {state_text(self.states, point.state)}" for point in self.points]
+        return "\n".join([*lines, self.completeness])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The diagram in plain JSON types."""
+        return dict(plain({key: part for key, part in vars(self).items() if key != "_shown"}))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each point of each branch: branch number, parameter, states and stability."""
+        import pandas as pd
+
+        rows = [
+            [number, value, *state, stable]
+            for number, branch in enumerate(self.branches)
+            for value, state, stable in zip(branch.values, branch.state, branch.stable, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["branch", self.parameter, *self.states, "stable"])
+
+    def plot(self, ax: Axes | None = None, *, state: str | None = None) -> Axes:
+        """Draw one state against the parameter: stable branches solid, unstable ones dashed."""
+        from fastepi.plot.bifurcation import plot_bifurcation
+
+        name = resolve(state or self._shown, self.states)
+        lines = [(b.values[run], b[name][run], s) for b in self.branches for run, s in b._runs()]
+        marks = [(p.kind, p.value, p.state[self.states.index(name)]) for p in self.points]
+        return plot_bifurcation(lines, marks, self.parameter, self.span, name, ax)

@@ -1,0 +1,181 @@
+"""R0 with its working: the matrices, the terms chosen, the formula and the elasticities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi._plain import plain
+from fastepi.algebra.evaluate import Evaluator, evaluate
+from fastepi.algebra.graph import Expr, substitute, symbol_names
+from fastepi.algebra.printing import to_text
+from fastepi.analysis.equilibria.field import Values
+from fastepi.analysis.equilibria.results import state_text
+from fastepi.analysis.reproduction.formula import tidy
+from fastepi.analysis.reproduction.generation import Generation, generation_of
+from fastepi.analysis.reproduction.r0 import single_r0
+from fastepi.analysis.reproduction.terms import add_up
+from fastepi.model.inputs import bind_one
+from fastepi.model.model import Model
+from fastepi.model.spec import Spec
+from fastepi.model.typesetting import typeset
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_STEP = 5e-4
+_MOST_SHOWN = 16
+
+
+class NextGeneration:
+    """R0 and how it was found.
+
+    Attributes
+    ----------
+    r0 : float
+        The basic reproduction number.
+    infected : tuple of str
+        The rows and columns of ``F`` and ``V``: the infected states, and any undeclared state
+        that the infection returns from, such as a class that relapses.
+    new_infections : dict
+        The terms taken as new infections, by state, in the form that the option takes.
+    F, V : ndarray
+        New infections and net transitions, linearised at the disease-free state. Under periodic
+        forcing they are means over the period, and R0 is not their spectral radius.
+    disease_free : dict
+        The disease-free state, by name.
+    """
+
+    def __init__(self, spec: Spec, generation: Generation, values: Values) -> None:
+        self._generation, self._values = generation, values
+        self.r0 = single_r0(generation, values)
+        self.infected = generation.infected
+        self._added = [name for name in self.infected if name not in spec.infected]
+        self.new_infections = {
+            name: to_text(add_up(terms)) for name, terms in generation.new.items() if terms
+        }
+        self._scope = generation.scope(values, generation.system.solve(values, 1)[0][0])
+        self.disease_free = {name: float(self._scope.get(name, 0.0)) for name in spec.states}
+        period = evaluate(spec.period, values) if spec.period else 0.0
+        scope = self._scope | {"t": period * (np.arange(2048) + 0.5) / 2048}
+        entries = Evaluator([e for row in generation.F + generation.V for e in row])(scope)
+        self.F, self.V = np.atleast_2d(entries).mean(0).reshape(2, *[len(self.infected)] * 2) + 0.0
+
+    @cached_property
+    def _formula(self) -> Expr | None:
+        system = self._generation.system
+        if self._generation.seasons or self._generation.radius[1]:
+            return None
+        radius, names = self._generation.radius[0], system.subsystem.states
+        candidates = [radius]
+        recipe = system.recipe(self._values) if names else None
+        if recipe and recipe.formula:
+            state = substitute(recipe.formula, dict.fromkeys(system.unknown, 1.0))
+            candidates[:0] = substitute([radius], dict(zip(names, state, strict=True)))
+        return next(filter(None, (tidy(root, self._scope) for root in candidates)), None)
+
+    @property
+    def formula(self) -> str | None:
+        """R0 as text; None if there is no short formula. A state means its disease-free value."""
+        return to_text(self._formula) if self._formula else None
+
+    @property
+    def latex(self) -> str | None:
+        """The formula as LaTeX."""
+        return typeset(self._formula) if self._formula else None
+
+    @cached_property
+    def elasticities(self) -> dict[str, float]:
+        """``(p / R0) dR0/dp`` for each parameter; NaN where R0 has no derivative by it."""
+        names = list(self._values)
+        if not names:
+            return {}
+        steps = np.kron(np.eye(len(names)), _STEP * np.array([1, -1, 2, -2]))
+        moved = {name: self._values[name] * np.exp(steps[i]) for i, name in enumerate(names)}
+        with np.errstate(all="ignore"):
+            logs = np.log(self._generation.evaluate(moved, steps.shape[1])[0]).reshape(-1, 4)
+            near, far = (
+                (logs[:, 0] - logs[:, 1]) / (2 * _STEP),
+                (logs[:, 2] - logs[:, 3]) / (4 * _STEP),
+            )
+            smooth = np.abs(near - far) < 1e-2 * (1 + np.abs(near))
+            slopes = np.where(smooth, (4 * near - far) / 3, np.nan)
+        digits = 5 if self._generation.seasons else 10
+        return dict(zip(names, (slopes.round(digits) + 0.0).tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        periodic = " (periodic next-generation operator)" if self._generation.seasons else ""
+        lines = [f"R0 = {self.r0:.7g}{periodic}"]
+        if self._formula and self._formula.op != "const":
+            named = symbol_names([self._formula]) & self.disease_free.keys()
+            lines.append(f"   = {self.formula}" + ", at the disease-free state" * bool(named))
+        state = np.array(list(self.disease_free.values()))
+        lines.append(f"disease-free state: {state_text(list(self.disease_free), state)}")
+        if self._added:
+            lines.append(
+                f"also counted as infected, since infection returns: {', '.join(self._added)}"
+            )
+        lines.append("new infections:")
+        terms = [f"  into {name}: {text}" for name, text in self.new_infections.items()]
+        lines += [t if len(t) <= 200 else t[:197] + "..." for t in terms[:_MOST_SHOWN]]
+        lines += ["  ..."] * (len(terms) > _MOST_SHOWN)
+        ranked = sorted(self.elasticities.items(), key=lambda item: -np.nan_to_num(abs(item[1])))
+        shown = [f"{name} {value:+.4g}" for name, value in ranked if abs(value) > 0][:_MOST_SHOWN]
+        return "\n".join(lines + [f"elasticities: {', '.join(shown)}"] * bool(shown))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything above, in plain JSON types."""
+        names = "r0 formula latex infected new_infections disease_free F V elasticities"
+        return dict(plain({name: getattr(self, name) for name in names.split()}))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each parameter, with its value and elasticity."""
+        import pandas as pd
+
+        return pd.DataFrame({"value": dict(self._values), "elasticity": self.elasticities})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the elasticities as bars."""
+        from fastepi.plot.reproduction import plot_elasticities
+
+        return plot_elasticities(self.elasticities, ax)
+
+
+def next_generation(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    new_infections: Mapping[str, Any] | None = None,
+) -> NextGeneration:
+    """R0 with its formula, its elasticities and the terms that were taken as new infections.
+
+    Parameters
+    ----------
+    model : Model
+        A model that names its infected states.
+    params : mapping, optional
+        Numbers that override the model's parameter values.
+    new_infections : mapping, optional
+        As for `r0`.
+
+    Returns
+    -------
+    NextGeneration
+        With ``r0``, ``formula``, ``latex``, ``elasticities``, ``F``, ``V``, ``infected``,
+        ``new_infections`` and ``disease_free``.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> working = fe.next_generation(fe.load("sivs"))
+    >>> working.new_infections
+    {'I': 'beta*S*I'}
+    >>> working.elasticities["beta"]
+    1.0
+    """
+    spec, values = bind_one(model, params)
+    return NextGeneration(spec, generation_of(spec, values, new_infections), values)

@@ -1,0 +1,168 @@
+"""The value of a parameter at which R0 is 1."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastepi.algebra.evaluate import evaluate
+from fastepi.algebra.graph import ONE, symbol_names, walk
+from fastepi.algebra.printing import to_text
+from fastepi.analysis.equilibria.field import Values
+from fastepi.analysis.reproduction.generation import Generation, generation_of
+from fastepi.analysis.reproduction.r0 import REASONS, single_r0
+from fastepi.errors import AnalysisError
+from fastepi.model.inputs import bind_one
+from fastepi.model.model import Model
+from fastepi.model.names import resolve
+from fastepi.model.spec import Spec
+
+_Curve = Callable[[np.ndarray], np.ndarray]
+
+
+class Threshold(float):
+    """A float that also says whether the parameter can take that value.
+
+    Attributes
+    ----------
+    feasible : bool
+        False for a coverage above 1 or a negative rate, for example.
+    reason : str
+        Why it is not feasible; empty if it is.
+    """
+
+    feasible: bool = True
+    reason: str = ""
+
+
+def threshold(
+    model: Model,
+    parameter: str,
+    params: Mapping[str, Any] | None = None,
+    *,
+    new_infections: Mapping[str, Any] | None = None,
+) -> Threshold:
+    """The value of ``parameter`` at which R0 = 1, with the others held fixed.
+
+    Of several such values it gives the feasible one nearest to the present value. If none is
+    feasible it still gives the nearest, with a warning and with ``feasible`` false.
+
+    Parameters
+    ----------
+    model : Model
+        A model that names its infected states.
+    parameter : str
+        The parameter to solve for.
+    params : mapping, optional
+        Numbers that override the model's parameter values.
+    new_infections : mapping, optional
+        As for `r0`.
+
+    Returns
+    -------
+    float
+        With the attributes ``feasible`` and ``reason``.
+
+    Raises
+    ------
+    AnalysisError
+        If no value gives R0 = 1.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> coverage = fe.threshold(fe.load("sivs"), "q")
+    >>> round(coverage, 9), coverage.feasible
+    (0.5, True)
+    """
+    spec, values = bind_one(model, params)
+    name = resolve(parameter, values, "parameter")
+    present = values[name]
+    generation = generation_of(spec, values | {name: np.array([present or 1.0])}, new_infections)
+
+    def curve(points: np.ndarray) -> np.ndarray:
+        numbers = generation.evaluate(values | {name: points.ravel()}, points.size)[0]
+        return numbers.reshape(points.shape)
+
+    found, seen = [], []
+    for grid in _grids(present):
+        seen.append(curve(grid))
+        roots = sorted(_roots(curve, grid, seen[-1]), key=lambda root: abs(root - present))
+        found += [_judged(spec, generation, values, name, root) for root in roots]
+        if feasible := [root for root in found if root.feasible]:
+            return feasible[0]
+    if not found:
+        single_r0(generation, values)
+        raise AnalysisError(_why_none(name, np.concatenate(seen[:2])))
+    nearest = min(found, key=lambda root: abs(root - present))
+    warnings.warn(
+        f"R0 = 1 at {name} = {nearest:.6g}, outside the feasible range: {nearest.reason}.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return nearest
+
+
+def _grids(present: float) -> Iterator[np.ndarray]:
+    """Values near the present one, then all of its sign, then those of the other sign."""
+    unit = present or 1.0
+    wide = np.concatenate([[0], np.geomspace(1e-18, 1e18, 289)])
+    yield unit * np.concatenate([[0], np.geomspace(1 / 30, 30, 121)])
+    yield unit * wide
+    yield -unit * wide
+
+
+def _roots(curve: _Curve, grid: np.ndarray, numbers: np.ndarray) -> list[float]:
+    """Subdivide the cells in which R0 passes 1, or ends: it may pass 1 just before a pole."""
+    points, numbers = grid[None], numbers[None]
+    for round_ in range(8):
+        side = np.where(np.isnan(numbers), 0, np.where(numbers > 1, 1, -1))
+        jumps = np.abs(np.diff(side, axis=1))
+        row, cell = (found[:16] for found in np.nonzero(jumps >= (1 if round_ < 4 else 2)))
+        if not len(row):
+            return []
+        low, high = points[row, cell], points[row, cell + 1]
+        below, above = numbers[row, cell], numbers[row, cell + 1]
+        if round_ < 7:
+            points = np.linspace(low, high, 17, axis=1)
+            numbers = np.column_stack([below, curve(points[:, 1:-1]), above])
+    with np.errstate(all="ignore"):
+        roots = low + (high - low) * (1 - below) / (above - below)
+        return roots[np.abs(above - below) < 1e-3].tolist()
+
+
+def _judged(
+    spec: Spec, generation: Generation, values: Values, name: str, root: float
+) -> Threshold:
+    result = Threshold(root)
+    result.reason = _objection(spec, generation, values, name, root)
+    result.feasible = not result.reason
+    return result
+
+
+def _objection(spec: Spec, generation: Generation, values: Values, name: str, root: float) -> str:
+    if root < 0 <= values[name]:
+        return f"{name} would be negative"
+    there = {**values, name: root}
+    for node in walk(spec.rhs):
+        first = node
+        while first.op == "sub":
+            first = first.args[0]
+        if first is ONE and name in (names := symbol_names([node])) and names <= values.keys():
+            if evaluate(node, there) < -1e-12 <= evaluate(node, values):
+                return f"the share {to_text(node)} would be negative"
+    outcome = generation.evaluate(there, 1)[1][0]
+    return REASONS[outcome] if outcome else ""
+
+
+def _why_none(name: str, numbers: np.ndarray) -> str:
+    numbers = numbers[~np.isnan(numbers)]
+    if len(numbers) <= 2:
+        return f"R0 is not defined once {name} changes, so {name} has no threshold."
+    if np.allclose(numbers, np.median(numbers), rtol=1e-6, atol=0):
+        return f"R0 is {np.median(numbers):.6g} whatever {name} is, so {name} has no threshold."
+    side = "above" if np.median(numbers) > 1 else "below"
+    return f"No value of {name} gives R0 = 1: it stays {side} 1."

@@ -1,0 +1,41 @@
+"""Bifurcation diagrams."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from fastepi.plot.style import PALETTE, axes, label
+
+if TYPE_CHECKING:
+    import numpy as np
+    from matplotlib.axes import Axes
+
+_MARKERS = {"fold": "o", "transcritical": "s", "hopf": "D", "pitchfork": "^"}
+
+
+def plot_bifurcation(
+    lines: Sequence[tuple[np.ndarray, np.ndarray, bool]],
+    points: Sequence[tuple[str, float, float]],
+    parameter: str,
+    span: tuple[float, float],
+    state: str,
+    ax: Axes | None = None,
+) -> Axes:
+    """Stretches of branch as ``(x, y, stable)``, and bifurcations as ``(kind, x, y)``."""
+    ax = axes(ax)
+    for stable, name, style in ((True, "stable", "-"), (False, "unstable", "--")):
+        stretches = [line for line in lines if line[2] == stable]
+        for number, (x, y, _) in enumerate(stretches):
+            entry = None if number else name
+            ax.plot(x, y, style, color=PALETTE[not stable], zorder=2 + stable / 10, label=entry)
+    for kind, marker in _MARKERS.items():
+        if places := [point[1:] for point in points if point[0] == kind]:
+            name = "Hopf" if kind == "hopf" else kind
+            ax.plot(*zip(*places, strict=True), marker, color="k", mfc="w", zorder=3, label=name)
+    if span[0] > 0 and span[1] >= 1000 * span[0]:
+        ax.set_xscale("log")
+    ax.set(xlim=span, xlabel=label(parameter), ylabel=f"{label(state)} at equilibrium")
+    if lines:
+        ax.legend(frameon=False)
+    return ax
