@@ -33,7 +33,7 @@ _HOMES = {
     "check_hypotheses": "analysis.proofs.hypotheses",
     "check_invariance": "analysis.proofs.invariance",
     "check_lyapunov": "analysis.proofs.lyapunov",
-    "check_stability": "analysis.stability.check.check_stability",
+    "check_stability": "analysis.stability.check",
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "next_generation": "analysis.reproduction.next_generation",
@@ -63,7 +63,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
     from fastepi.analysis.stability.attractor.Attractor import Attractor as Attractor
-    from fastepi.analysis.stability.check.check_stability import check_stability as check_stability
+    from fastepi.analysis.stability.check import check_stability as check_stability
     from fastepi.analysis.stability.report.StabilityReport import StabilityReport as StabilityReport
     from fastepi.engine.events import Event as Event
     from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
