@@ -25,7 +25,7 @@ _HOMES = {
     "PerTrajectory": "engine.ivp.arguments",
     "Schedule": "model.interventions",
     "Solution": "engine.solution",
-    "StabilityReport": "analysis.stability.report.StabilityReport",
+    "StabilityReport": "analysis.stability.report",
     "Status": "engine.status",
     "StoreError": "errors",
     "Table": "model.interventions",
@@ -64,7 +64,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.threshold import threshold as threshold
     from fastepi.analysis.stability.attractor.Attractor import Attractor as Attractor
     from fastepi.analysis.stability.check import check_stability as check_stability
-    from fastepi.analysis.stability.report.StabilityReport import StabilityReport as StabilityReport
+    from fastepi.analysis.stability.report import StabilityReport as StabilityReport
     from fastepi.engine.events import Event as Event
     from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
     from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
