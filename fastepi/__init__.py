@@ -11,7 +11,7 @@ from fastepi._version import __version__ as __version__
 # Names load on first use, so that `fastepi --help` imports neither numba nor SymPy.
 _HOMES = {
     "AnalysisError": "errors",
-    "Attractor": "analysis.stability.attractor.Attractor",
+    "Attractor": "analysis.stability.attractor",
     "Design": "sweep.design",
     "Event": "engine.events",
     "FastepiError": "errors",
@@ -62,7 +62,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
-    from fastepi.analysis.stability.attractor.Attractor import Attractor as Attractor
+    from fastepi.analysis.stability.attractor import Attractor as Attractor
     from fastepi.analysis.stability.check import check_stability as check_stability
     from fastepi.analysis.stability.report import StabilityReport as StabilityReport
     from fastepi.engine.events import Event as Event
