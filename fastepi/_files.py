@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -17,6 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
+)
+# A word of another alphabet, or UTF-8 among other bytes: either would be misread.
+_NOT_WESTERN = re.compile(
+    rb"[\xc0-\xff]{4}|[\xc2\xc3\xce\xcf][\x80-\xbf]|\xe2[\x80-\x89][\x80-\xbf]"
 )
 
 
@@ -45,12 +50,19 @@ def _decode(data: bytes, path: object) -> str:
     if not encodings and data[:2000].count(0) > len(data[:2000]) // 4:
         is_little = data[1:2000:2].count(0) > data[0:2000:2].count(0)
         encodings = ["utf-16-le" if is_little else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise _not_text(path)
+    try:
+        return data.decode(encodings[0] if encodings else "utf-8")
+    except UnicodeDecodeError as error:
+        if encodings or b"\0" in data:
+            raise _not_text(path) from None
+        line = data.count(b"\n", 0, error.start) + 1
+    text = data.decode("cp1252", "replace")
+    if "\ufffd" in text or _NOT_WESTERN.search(data):
+        raise InputError(
+            f"{path} is neither UTF-8 nor in the Western Windows code page, from line {line} on. "
+            "Save it as UTF-8."
+        )
+    return text
 
 
 def _not_text(path: object) -> InputError:

@@ -188,6 +188,8 @@ def _with_parts(base: Declaration, **parts: Any) -> Declaration:
         "description": lambda value: _prose(value, "description"),
         "source": lambda value: _prose(value, "source"),
     }
+    for key in parts.keys() - readers.keys():
+        raise InputError(unknown(key, readers, "option"))
     given = {key: readers[key](value) for key, value in parts.items() if value is not None}
     result = replace(base, **given)
     if (length := sum(map(len, result.texts()))) > MAX_MODEL_LENGTH:

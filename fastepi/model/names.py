@@ -1,6 +1,7 @@
 """Names of states, parameters and definitions, however they are typed or pasted."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
@@ -15,7 +16,8 @@ GREEK |= {letter.upper(): word.capitalize() for letter, word in GREEK.items()}
 
 INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff"
 _DROPPED = str.maketrans({"∆": "Δ", "ɛ": "ε"} | dict.fromkeys(INVISIBLE + "{}"))
-_SPELLED_OUT = str.maketrans(GREEK | {"_": ""})
+_SPELLED_OUT = str.maketrans(GREEK)
+_AFTER_STEM = re.compile(r"^([^\W\d_]+)_(?=[^_])")
 _MOST_LISTED = 24
 
 
@@ -25,7 +27,7 @@ def canonical(name: str) -> str:
 
 
 def _spelled_out(name: str) -> str:
-    return canonical(name).translate(_SPELLED_OUT)
+    return _AFTER_STEM.sub(r"\1", canonical(name)).translate(_SPELLED_OUT)
 
 
 class Names:

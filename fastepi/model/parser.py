@@ -98,6 +98,8 @@ class _Parser:
 
     def whole(self) -> Expr:
         result = self.expression()
+        if self.peek().text in (",", ".", ";") and self.peek(1).kind == "end":
+            self.take()  # the punctuation of the sentence that it was copied from
         self.expect("end")
         return result
 

@@ -5,7 +5,7 @@ import io
 import math
 import os
 import re
-from collections import Counter
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,10 +23,12 @@ _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)
 _TIDY = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f", " ") | dict.fromkeys(INVISIBLE) | {"−": "-", "–": "-"}
 )
+_NARROW = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,' ’]*\d[.,]?(?:[eE][-+]?\d+)? ?%?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3} ?%?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)? ?%?")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "—"})
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{4}-\d\d?|0\d/\d+|\d+/0\d")
 
 
@@ -65,7 +67,7 @@ def _lines(text: str, delimiter: str) -> list[_Line]:
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any(cells) and not (cells[0].startswith("#") and _is_comment(cells)):
+            if any(cells) and not (cells[0].startswith(("#", "```")) and _is_comment(cells)):
                 lines.append(_Line(reader.line_num, cells))
     except csv.Error as error:
         raise InputError(f"Line {reader.line_num} cannot be read: {error}.") from None
@@ -89,7 +91,7 @@ def _delimiter(text: str) -> tuple[str, str]:
         except InputError:
             return (0,)
         width = _width(header.cells)
-        fitting = [line.cells for line in lines if _width(line.cells) <= width <= len(line.cells)]
+        fitting = [line.cells for line in lines if _fits(line.cells, width)]
         return sum(any(map(_is_number, cells)) for cells in fitting), sum(
             map(_is_label, header.cells)
         )
@@ -102,7 +104,7 @@ def _width(cells: list[str]) -> int:
 
 
 def _is_label(cell: str) -> bool:
-    return is_name(cell.strip("“”'"))
+    return is_name(cell.strip("“”'")) and cell.lower() not in _MISSING
 
 
 def _is_number(cell: str) -> bool:
@@ -112,7 +114,8 @@ def _is_number(cell: str) -> bool:
 def _is_text(cells: Sequence[str]) -> bool:
     if any(map(_is_number, cells)):
         return False
-    return any(cell.lower() not in _MISSING and not _has_value(cell) for cell in cells)
+    words = {cell.lower().lstrip("+-") for cell in cells} - _MISSING - {"inf", "infinity"}
+    return not all(map(_has_value, words))
 
 
 def _has_value(cell: str) -> bool:
@@ -124,41 +127,44 @@ def _has_value(cell: str) -> bool:
 
 
 def _split(lines: list[_Line]) -> tuple[_Line, list[_Line]]:
-    """The header, which is the last full line of words before the numbers, and the lines below."""
-    is_data = [any(map(_is_number, line.cells)) for line in lines[:_SAMPLE_LINES]]
-    filled = [sum(map(bool, line.cells)) for line in lines[:_SAMPLE_LINES]]
-    if not any(is_data):
+    """The header, which has the most names of the lines above the numbers, and the lines below."""
+    sample = lines[:_SAMPLE_LINES]
+    sizes = [_width(line.cells) if any(map(_is_number, line.cells)) else 0 for line in sample]
+    if not any(sizes):
         raise InputError("There are no rows of numbers. Give a header of names, then the values.")
-    usual = Counter(n for n, data in zip(filled, is_data, strict=True) if data).most_common(1)[0][0]
-    words = [
-        i for i, data in enumerate(is_data) if not data and any(map(_is_label, lines[i].cells))
-    ]
-    first = next((i for i, data in enumerate(is_data) if data and words and i > words[0]), None)
-    if first is None:
+    usual = statistics.median_high(size for size in sizes if size)
+    names: dict[int, int] = {}
+    for index, (line, size) in enumerate(zip(sample, sizes, strict=True)):
+        if names and size >= usual:
+            break
+        if not size and any(map(_is_label, line.cells)):
+            names[index] = sum(map(_is_label, line.cells))
+    start = max(reversed(names), key=names.__getitem__, default=len(lines))
+    if not lines[start + 1 :]:
         raise InputError("There is no header. Name the columns in a line above the numbers.")
-    above = [i for i in words if i < first]
-    full = [
-        i for i in above if filled[i] >= usual - 1 and filled[i] == max(filled[j] for j in above)
-    ]
-    # Of two lines of names the second is units or a row of text, and the error should name it.
-    start = max(
-        full or above, key=lambda i: (sum(map(_is_label, lines[i].cells)), -i * (usual > 1) or i)
-    )
     header = lines[start]
     return header, [line for line in lines[start + 1 :] if line.cells != header.cells]
 
 
-def _columns(header: _Line, lines: list[_Line]) -> dict[str, list[str]]:
-    width = len(header.cells)
+def _check_shape(header: _Line, lines: list[_Line]) -> None:
+    width = _width(header.cells)
     for line in lines:
-        if len(line.cells) != width and not _width(line.cells) <= min(
-            width, _width(header.cells)
-        ) <= len(line.cells):
+        if len(line.cells) != len(header.cells) and not _fits(line.cells, width):
+            advice = " A number with a decimal comma needs quotes, or semicolons between the cells."
             raise InputError(
                 f"Line {line.number} has {_width(line.cells)} cell(s), but the header on line "
-                f"{header.number} has {_width(header.cells)}. A number with a decimal comma needs "
-                "quotes, or semicolons between the cells."
+                f"{header.number} has {width}." + advice * (len(line.cells) > width)
             )
+    if len(lines) > 1 and _TOTAL.fullmatch(lines[-1].cells[0]):
+        raise InputError(f"Line {lines[-1].number} looks like a row of totals. Remove it.")
+
+
+def _fits(cells: list[str], width: int) -> bool:
+    return _width(cells) <= width <= len(cells)
+
+
+def _columns(header: _Line, lines: list[_Line]) -> dict[str, list[str]]:
+    _check_shape(header, lines)
     columns: dict[str, list[str]] = {}
     for index, title in enumerate(header.cells):
         name = title.strip("“”'")
@@ -207,11 +213,13 @@ def _numbers(name: str, cells: list[str], lines: list[int], mark: str | None) ->
 
 
 def _number(cell: str, place: str, mark: str | None) -> float:
-    text = cell.removeprefix("'").removeprefix("=").strip('"')
+    text = cell.translate(_NARROW).removeprefix("'").removeprefix("=").strip('"')
     if text.lower() in _MISSING:
         raise InputError(f"There is no value in {place}. Fill it in, or remove the line.")
     if _DATE.fullmatch(text) and not _GROUPED.fullmatch(text):
         raise InputError(f"{text!r} in {place} looks like a date. Write it as a decimal number.")
+    if text[0] + text[-1] == "()" and _DIGITS_AND_MARKS.fullmatch(text[1:-1]):
+        raise InputError(f"{text!r} in {place} is ambiguous: write it with a sign, not brackets.")
     if _EITHER_WAY.fullmatch(text) and mark is None:
         raise InputError(
             f"{text!r} in {place} is ambiguous: nothing in the file shows whether the mark is a "

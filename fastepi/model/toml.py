@@ -62,6 +62,8 @@ def _mended(text: str) -> str:
 
 
 def _mended_line(line: str, opens_string: bool) -> str:
+    if line.startswith("```"):
+        return ""
     if header := _HEADER.fullmatch(line):
         return header[1] + _quoted_key(header[2]) + header[3]
     key, equals, value = line.partition("=")
