@@ -5,6 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import TypeAlias
+
+Progress: TypeAlias = bool | Callable[[int], None] | None
 
 _DELAY_SECONDS = 1.0
 # Only the outermost run draws: a sweep's bar is not interrupted by those of its solves.
@@ -13,9 +16,15 @@ _terminal = threading.Lock()
 
 @contextmanager
 def progress_bar(
-    total: int, description: str, enabled: bool | None = None
+    total: int, description: str, enabled: Progress = None
 ) -> Iterator[Callable[[int], None]]:
-    """Yield ``update(done)``. By default the bar shows only on a terminal."""
+    """Yield ``update(done)``. By default the bar shows only on a terminal.
+
+    A function in place of ``enabled`` gets the updates, for a caller that has its own bar.
+    """
+    if callable(enabled):
+        yield enabled
+        return
     if enabled is None:
         enabled = sys.stderr is not None and sys.stderr.isatty()
     if not enabled or not _terminal.acquire(blocking=False):

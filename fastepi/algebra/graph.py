@@ -191,6 +191,8 @@ def interpolate(
 ) -> Expr:
     """Linear interpolation, as ``numpy.interp``."""
     xs, ys = np.asarray(knots, float), np.asarray(values, float)
+    if len(xs) == 1:
+        xs, ys = xs.repeat(2), ys.repeat(2)
     widths = np.diff(xs)
     slopes = np.divide(np.diff(ys), widths, out=np.zeros_like(widths), where=widths > 0)
     heights = [ys[0] if left is None else left, *ys[:-1], ys[-1] if right is None else right]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastepi.algebra.graph import ONE, ZERO, Expr, symbol, walk
+from fastepi.algebra.graph import ONE, ZERO, Expr, apply, fold, symbol
 from fastepi.engine.system import Root
 from fastepi.errors import InputError
 from fastepi.model.parser import parse
@@ -70,27 +70,36 @@ def root_of(event: Event, spec: Spec) -> Root:
         arguments = [symbol(name) for name in spec.parameters]
         return Root(trace(event.when, spec.states, arguments, outputs=1)[0], direction, terminal)
     function = parse(event.when, spec, where="the event")
-    if function.op == "eq":
+    if function.op == "eq" and fold(function.args, _margin)[0] is None:
         return Root(function.args[0] - function.args[1], direction, terminal)
-    if not _is_condition(function):
+    margin = fold([function], _margin)[0]
+    if margin is None or function.op == "const":
         return Root(function, direction, terminal)
     if direction:
         raise InputError(
             f"the event {event.when!r} is a condition, met when it becomes true, so it takes no "
             "direction; reverse the condition instead"
         )
-    if function.op in ("lt", "le"):
-        return Root(function.args[1] - function.args[0], 1, terminal)
-    return Root(function - 0.5, 1, terminal)
+    return Root(margin, 1, terminal)
 
 
-def _is_condition(root: Expr) -> bool:
-    truths = {ZERO, ONE}
-    for node in walk([root]):
-        joined = node.op in ("select", "mul", "min", "max") and truths.issuperset(node.args[-2:])
-        if joined or node.op in ("lt", "le", "eq"):
-            truths.add(node)
-    return root in truths and root.op != "const"
+def _margin(node: Expr, margins: list[Expr | None]) -> Expr | None:
+    """For a condition, a continuous function that is positive where it holds; else ``None``."""
+    if node.op in ("lt", "le"):
+        return node.args[1] - node.args[0]
+    if node is ONE or node is ZERO:
+        return node - 0.5
+    known = [margin for margin in margins if margin is not None]
+    if node.op == "eq":
+        is_negation = margins[0] is not None and node.args[1] is ZERO
+        return -known[0] if is_negation else node - 0.5
+    if node.op not in ("select", "mul", "min", "max") or len(known) < len(margins):
+        return None
+    if node.op != "select":
+        return apply("max" if node.op == "max" else "min", *known)
+    if node.args[2] is ZERO:
+        return apply("min", known[0], known[1])
+    return apply("max", known[0], known[2]) if node.args[1] is ONE else node - 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastepi._progress import Progress
 from fastepi.errors import InputError
 
 METHODS = ("auto", "RK45", "DOP853", "Rosenbrock")
@@ -40,7 +41,7 @@ class Options:
     max_step: float = math.inf
     first_step: float | None = None
     max_steps: float = 1_000_000
-    progress: bool | None = False
+    progress: Progress = False
     keep_underflow: bool = False
     record_steps: bool = False
 

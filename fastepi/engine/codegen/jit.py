@@ -59,6 +59,9 @@ def new_module() -> ir.Module:
     module = ir.Module("fastepi")
     module.triple = llvm.get_process_triple()
     module.data_layout = str(_code_generator().target_data)
+    # The loader writes a table for calls into the C library, but reserves memory only for what
+    # the object file declares, and aborts without. One variable gets it a page.
+    ir.GlobalVariable(module, ir.IntType(64), "room_for_calls").initializer = ir.IntType(64)(1)
     return module
 
 

@@ -14,7 +14,7 @@ from fastepi.engine.codegen.values import Int, Mask, Real, larger, smaller, wher
 from fastepi.engine.kernel.outputs import horner
 
 _NARROWEST_PIECE = 1e-8
-_MOST_PIECES = 500
+_MOST_PIECES = 1000
 _MOST_REFINEMENTS = 250
 
 
@@ -48,11 +48,12 @@ class RootSearch:
     """A search of ``function`` of θ in [0, 1] for rising (1), falling (-1) or all (0) roots.
 
     ``found(lanes, θ)`` stages what happens at a root. Roots come in order, to within ``accuracy``,
-    and from the side on which the sign has changed.
+    and from the side on which the sign has changed. No piece is wider than ``widest``.
     """
 
     function: Callable[[Real], Real]
     guide: Sequence[Real]
+    widest: Real | float
     direction: int
     accuracy: float
     found: Callable[[Mask, Real], None]
@@ -69,10 +70,10 @@ class RootSearch:
         with loop() as leave_if:
             a, ga, turn = start.get(), at_start.get(), turns.get()
             last_turn = turn.eq(_MOST_PIECES)
-            b = where(last_turn, 1.0, smaller(a + width.get(), 1.0))
+            b = where(last_turn, 1.0, smaller(a + smaller(width.get(), self.widest), 1.0))
             simple = _is_simple(self.guide, a, b - a) | last_turn
             gb = self.function(b)
-            from_zero = ga.eq(0.0) & a.eq(0.0) & zero_counts
+            from_zero = ga.eq(0.0) & a.eq(0.0) & (b > 0.0) & zero_counts
             rises, falls = (
                 ((ga < 0.0) | from_zero) & (gb >= 0.0),
                 ((ga > 0.0) | from_zero) & (gb <= 0.0),

@@ -27,6 +27,7 @@ from fastepi.engine.status import Status
 # An expression that is not linear is followed through its values at Chebyshev points.
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 9)))[1:] / 2
 _FIT = np.linalg.inv(np.vander(_NODES, len(_NODES) + 1, increasing=True)[:, 1:])
+_WIDEST_UNRESOLVED_PIECE = 1 / 256
 _ROOT_ACCURACY = 2 * sys.float_info.epsilon
 _PEAK_ACCURACY = 1e-10
 
@@ -113,8 +114,11 @@ class Path:
             root, theta, lambda i: horner(slope_of(self._terms(i)), theta), self._step.h
         )
 
-    def guide(self, root: Expr, start: Real) -> list[Real]:
-        """A polynomial that follows an expression, whose value at θ = 0 is ``start``."""
+    def guide(self, root: Expr, start: Real) -> tuple[list[Real], Real | float]:
+        """A polynomial that follows an expression whose value at θ = 0 is ``start``.
+
+        With it comes the widest piece of the step over which it can be trusted.
+        """
         if self._is_linear(root):
             zero, states = start.like(0.0), self._lanes.states
             return [start] + [
@@ -125,14 +129,18 @@ class Path:
                     self._step.h if power == 1 else zero,
                 )
                 for power in range(1, self._lanes.blueprint.tableau.degree + 1)
-            ]
+            ], 1.0
         nodes, fit = (Pointer.constants(table.ravel().tolist(), F64) for table in (_NODES, _FIT.T))
         terms = [Var(start.like(0.0)) for _ in _NODES]
+        spread = Var(abs(start) * 1e-6)
         for k in count(0, len(_NODES)):
             rise = self.value(root, start.like(nodes[k])) - start
+            spread.set(larger(abs(rise), spread.get()))
             for power, term in enumerate(terms):
                 term.set(term.get() + rise * fit[k * len(_NODES) + power])
-        return [start, *(term.get() for term in terms)]
+        last_chebyshev = abs(terms[-1].get()) * 2.0 ** (1 - 2 * len(_NODES))
+        widest = where(last_chebyshev > spread.get() * 1e-4, _WIDEST_UNRESOLVED_PIECE, 1.0)
+        return [start, *(term.get() for term in terms)], widest
 
     def _is_linear(self, root: Expr) -> bool:
         varying = dependents([root], self._rates)
@@ -177,7 +185,7 @@ class Watch:
     def _search_event(self, k: int, path: Path, accepted: Mask, cut: Var[Real]) -> None:
         lanes, event, root = self._lanes, self._events[k], self._functions[k]
         before, start, end = self._previous[k], *(path.value_at_end(root, end) for end in (0, 1))
-        guide = path.guide(root, start)
+        guide, widest = path.guide(root, start)
         same_side = [(value * where(start < 0.0, -1.0, 1.0)) > 0.0 for value in (before, end)]
         near = accepted & ~(clear_of_zero(guide) & same_side[0] & same_side[1])
 
@@ -190,7 +198,7 @@ class Watch:
 
         with when(near, rare=True):
             search = RootSearch(
-                partial(path.value, root), guide, event.direction, _ROOT_ACCURACY, found
+                partial(path.value, root), guide, widest, event.direction, _ROOT_ACCURACY, found
             )
             search.run(near, before, zero_counts=lanes.attempts.get().eq(lanes.rejected.get()))
         self._previous.update(accepted, k, end)
@@ -218,12 +226,12 @@ class Watch:
 
         start = path.value_at_end(root, 0)
         offer(accepted, start.like(0.0), start)
-        guide = path.guide(root, start)
+        guide, widest = path.guide(root, start)
         ceiling = sum((larger(term, 0.0) for term in guide[1:]), start)
         near = accepted & (ceiling > self._best[k]) & ~clear_of_zero(slope_of(guide))
         with when(near, rare=True):
             search = RootSearch(
-                partial(path.slope, root), slope_of(guide), -1, _PEAK_ACCURACY, offer
+                partial(path.slope, root), slope_of(guide), widest, -1, _PEAK_ACCURACY, offer
             )
             search.run(near, start.like(math.nan))
         offer(accepted, smaller(cut, 1.0) if self.can_terminate else start.like(1.0))

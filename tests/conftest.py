@@ -1,0 +1,22 @@
+import os
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Keep the tests' kernels out of the user's cache. Workers and subprocesses inherit it."""
+    if "FASTEPI_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="fastepi-tests-")
+        os.environ["FASTEPI_CACHE_DIR"] = folder.name
+        config.add_cleanup(folder.cleanup)
+
+
+@pytest.fixture(params=["RK45", "DOP853", "Rosenbrock"])
+def method(request):
+    return request.param
