@@ -164,7 +164,7 @@ def _draw_threshold(ax: Axes, r0: xr.DataArray, array: xr.DataArray) -> list[Any
     values = plane.values.T
     if min(values.shape) < 2 or not (np.any(values < 1) and np.any(values > 1)):
         return []
-    outline = [withStroke(linewidth=3.5, foreground="black")]
+    outline: list[Any] = [withStroke(linewidth=3.5, foreground="black")]
     x, y = (plane[dim].values for dim in plane.dims)
     ax.contour(x, y, values, [1], colors="white", linewidths=1.8).set_path_effects(outline)
     return [Line2D([], [], color="white", linewidth=1.8, path_effects=outline, label="$R_0 = 1$")]

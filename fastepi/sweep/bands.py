@@ -27,9 +27,10 @@ def pilot_index(runs: int) -> np.ndarray:
 def sorted_cells(series: np.ndarray) -> np.ndarray:
     """(runs, times, states) as (cells, runs), each row ascending."""
     runs, times, states = series.shape
-    flat, cells = series.reshape(runs, times * states), np.empty((times * states, runs))
+    cube = np.empty((times, states, runs))
     for first in range(0, runs, 256):  # in strips, to transpose within the cache
-        cells[:, first : first + 256] = flat[first : first + 256].T
+        cube[..., first : first + 256] = series[first : first + 256].transpose(1, 2, 0)
+    cells = cube.reshape(times * states, runs)
     cells += 0.0  # -0.0 and 0.0 would otherwise sort in either order
     cells.sort(axis=1)
     return cells

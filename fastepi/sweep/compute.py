@@ -86,19 +86,18 @@ def evaluate_runs(
 
 def _trajectories(request: Request, y0: Columns, params: Columns, threads: int | None) -> Columns:
     wanted = request.outputs
-    options: dict[str, Any] = {**request.solver, **wanted.summaries}
+    options: dict[str, Any] = {**request.solver, **wanted.summaries, "t_span": wanted.t_span}
     solution = solve_quietly(
         model_of(request.spec),
-        wanted.t_span,
-        y0 or None,
-        params,
-        wanted.t_eval,
+        y0=y0 or None,
+        params=params,
+        t_eval=wanted.t_eval,
         threads=threads,
         progress=False,
         **options,
     )
     outputs = {"final": solution.final} if "final" in wanted.names else {}
-    if wanted.t_eval is not None:
+    if solution.y is not None:
         outputs["series"] = solution.y
     for kind, texts in wanted.summaries.items():
         for name in SUMMARIES[kind]:

@@ -59,12 +59,13 @@ def variance_shares(y: np.ndarray, confidence: float) -> dict[str, np.ndarray]:
     First order is by the estimator of Saltelli and others (2010), total order by Jansen's (1999).
     Each is a ratio of means over the groups, and has the delta method's interval.
     """
+    found: dict[str, np.ndarray] = {}
     with np.errstate(invalid="ignore", divide="ignore"):
         # In units of the range, so that squares neither overflow nor vanish.
         y = (y - y[:, :2].mean(axis=(0, 1))) / np.ptp(y[:, :2], axis=(0, 1))
         a, b, mixed = y[:, :1], y[:, 1:2], y[:, 2:]
         spread = (a**2 + b**2) / 2
-        variance, found = spread.mean(axis=0), {}
+        variance = spread.mean(axis=0)
         for name, terms in (
             ("first_order", b * (mixed - a)),
             ("total_order", (mixed - a) ** 2 / 2),

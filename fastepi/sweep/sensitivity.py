@@ -167,7 +167,7 @@ def sobol_indices(dataset: xr.Dataset, output: Any, *, confidence: float = 0.95)
         )
     whole = runs.good.reshape(-1, size).all(axis=1)
     runs.require(whole.sum() * size, 2 * size)
-    groups = runs.y.reshape(len(whole), size, -1)[whole]
+    groups = runs.y.reshape(whole.size, size, -1)[whole]
     measures = estimators.variance_shares(groups, confidence)
     return runs.result(runs.names, measures, confidence, len(groups) * size)
 

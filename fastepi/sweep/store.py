@@ -210,7 +210,7 @@ class StoreSink(Sink):
             self._writing.result()
 
     def _write(self, piece: Piece) -> None:
-        files = {}
+        files: dict[str, Any] = {}
         for name, where, values in self.parts(piece):
             files |= self._encoder.chunks(name, where, values)
         folder.publish(self._root, files)
@@ -240,7 +240,7 @@ class StoreSink(Sink):
 
     def finish(self) -> xr.Dataset:
         self._wait()
-        files = {}
+        files: dict[str, Any] = {}
         for name, values in self.bands().items():
             files |= self._encoder.chunks(name, (), values)
         if files:
