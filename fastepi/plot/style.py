@@ -27,11 +27,26 @@ def axes(ax: Axes | None = None, **subplot_kw: Any) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    new = pyplot.figure(figsize=(6.4, 4.2), layout="constrained").add_subplot(**subplot_kw)
-    new.set_prop_cycle(color=PALETTE)
-    if new.name == "rectilinear":
-        new.spines[["top", "right"]].set_visible(False)
-    return new
+    return _styled(
+        pyplot.figure(figsize=(6.4, 4.2), layout="constrained").add_subplot(**subplot_kw)
+    )
+
+
+def panels(count: int) -> list[Axes]:
+    """The axes of a new figure of ``count`` small drawings, up to three in a row."""
+    from matplotlib import pyplot
+
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    figure = pyplot.figure(figsize=(8, 1 + 1.8 * down), layout="constrained")
+    return [_styled(figure.add_subplot(down, across, place + 1)) for place in range(count)]
+
+
+def _styled(ax: Axes) -> Axes:
+    ax.set_prop_cycle(color=PALETTE)
+    if ax.name == "rectilinear":
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def label(name: str) -> str:

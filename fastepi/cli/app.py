@@ -1,0 +1,57 @@
+"""The verbs, gathered into one command. Importing this loads no numerical library."""
+
+from typing import Annotated, Any
+
+import typer
+from typer.main import get_command
+
+from fastepi._version import __version__
+from fastepi.cli import terminal
+from fastepi.cli.verbs.analyze import analyze
+from fastepi.cli.verbs.basins import basins
+from fastepi.cli.verbs.bifurcation import bifurcation
+from fastepi.cli.verbs.check import check
+from fastepi.cli.verbs.models import models
+from fastepi.cli.verbs.report import report
+from fastepi.cli.verbs.show import show
+from fastepi.cli.verbs.solve import solve
+from fastepi.cli.verbs.sweep import sweep
+
+VERBS = (models, show, solve, analyze, check, basins, bifurcation, sweep, report)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        terminal.show(f"fastepi {__version__}")
+        raise typer.Exit
+
+
+def _fastepi(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Solve and analyse epidemic models, from the catalog or from your own TOML file.
+
+    \b
+    Examples:
+      fastepi models
+      fastepi analyze sveir --scenario bistable
+      fastepi check sveir -n 100000
+      fastepi check --help
+    """
+
+
+def command() -> Any:
+    """The command, with plain help: Rich would read a user's brackets as markup."""
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        subcommand_metavar="VERB MODEL ...",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_fastepi)
+    for verb in VERBS:
+        app.command()(verb)
+    return get_command(app)

@@ -1,0 +1,123 @@
+"""From the texts on a command line to a model, a span of time and starts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastepi._memory import require_memory
+from fastepi.errors import InputError
+from fastepi.model.binding import by_name
+from fastepi.model.catalog import load
+from fastepi.model.declaration import revised
+from fastepi.model.model import Model, built, declared
+from fastepi.model.names import Names, brief, unknown
+from fastepi.model.tables import read_table
+from fastepi.model.tokens import is_name, names_in
+from fastepi.model.values import as_number
+
+_SETTINGS = ("region", "period")
+_NAMED = re.compile(r"([^=]+)=(?!=)(.*)", re.DOTALL)
+
+
+def load_model(source: str, scenario: str | None, changes: Iterable[str] | None) -> Model:
+    """The model with its scenario, and then each ``--set``."""
+    model = load(source, scenario)
+    if not changes:
+        return model
+    parts = _sorted_changes(model, [assignment(text, "--set", "beta=0.3") for text in changes])
+    changed = revised(built(model).declaration, **parts)
+    return declared(replace(changed, scenario=model.scenario))
+
+
+def assignment(text: str, flag: str, example: str) -> tuple[str, str]:
+    """The two sides of ``NAME=VALUE``."""
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise InputError(f"{flag} takes NAME=VALUE, as in {flag} {example}, not {brief(text)}.")
+    return name, value
+
+
+def _sorted_changes(model: Model, pairs: list[tuple[str, str]]) -> dict[str, Any]:
+    """The changes as arguments of `revised`. Of two for one name, the later holds."""
+    known = Names([*model.parameters, *model.definitions, *model.states])
+    changes = {known.find(name) or name: value for name, value in pairs}
+    everything = Names([*known.declared, *(name.partition("(")[0] for name in changes), "t"])
+    words = {name: set(map(everything.find, names_in(value))) for name, value in changes.items()}
+    parts: dict[str, Any] = {"parameters": {}, "definitions": {}, "initial": {}}
+    for name, value in changes.items():
+        is_new = name not in known.declared
+        if name in model.states:
+            parts["initial"][name] = value if any(words[name]) else as_number(value, name)
+        elif is_new and name in _SETTINGS:
+            parts[name] = value.split(";") if name == "region" else value
+        elif is_new and is_name(name) and not any(name in used for used in words.values()):
+            raise InputError(unknown(name, known.declared, "name in --set:"))
+        elif name in model.definitions or "(" in name or any(words[name]):
+            parts["definitions"][name] = value
+        else:
+            parts["parameters"][name] = as_number(value, name)
+    return {key: part for key, part in parts.items() if part}
+
+
+def time_span(text: str) -> tuple[float, float]:
+    """``END`` or ``START:END``."""
+    ends = text.split(":")
+    if len(ends) > 2 or not all(map(str.strip, ends)):
+        raise InputError(f"--time takes END or START:END, as in --time 0:100, not {brief(text)}.")
+    start, end = (as_number(part, "--time") for part in ["0", *ends][-2:])
+    return start, end
+
+
+def output_times(span: tuple[float, float], points: int) -> np.ndarray:
+    """Even times over the span; a single one is its end."""
+    require_memory(8 * points, f"A list of {points:,} times", "Ask for fewer --points.")
+    return np.linspace(*span, points) if points > 1 else np.array(span[1:])
+
+
+def expressions(texts: Iterable[str] | None) -> dict[str, str]:
+    """Each ``EXPR`` or ``NAME=EXPR``, by name."""
+    named = {}
+    for text in texts or ():
+        match = _NAMED.fullmatch(text)
+        name, formula = match.groups() if match and is_name(match[1].strip()) else (text, text)
+        named[name.strip()] = formula.strip()
+    return named
+
+
+def read_starts(path: str | None, model: Model) -> dict[str, np.ndarray] | None:
+    """The columns of a table of starts, by state. Columns of text only label its rows."""
+    if path is None:
+        return None
+    columns = read_table(path, labels=True)
+    states = Names(model.states)
+    for name, column in columns.items():
+        if column.dtype == object and states.find(name):
+            raise InputError(f"{path}: Expected numbers for {name}, not {brief(column[0])}.")
+    try:
+        numbers = {name: column for name, column in columns.items() if column.dtype != object}
+        return by_name(numbers, model.states, "state")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def comma_list(text: str) -> list[str]:
+    """The names in ``S,I``."""
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def refuse_together(given: dict[str, Any]) -> None:
+    """Refuse options, by flag, of which one would have to be ignored."""
+    flags = [flag for flag, value in given.items() if value is not None and value is not False]
+    if len(flags) > 1:
+        raise InputError(f"{flags[0]} and {flags[1]} cannot be used together.")
+
+
+def require_plot(plot: str | None, given: dict[str, Any]) -> None:
+    """Refuse options, by flag, that describe a plot when there is none."""
+    if plot is None and (flags := [flag for flag, value in given.items() if value]):
+        raise InputError(f"{flags[0]} describes a plot, so it needs --plot FILE.")

@@ -1,0 +1,133 @@
+"""Where a result goes: standard output, a table and a picture."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fastepi._files import atomic_write
+from fastepi.cli import terminal
+from fastepi.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_DPI = 200
+
+
+class _OnlyLooking(Exception):
+    """Abandons a write that has shown itself possible."""
+
+
+def check_writable(path: str, inputs: Iterable[str | None] = ()) -> None:
+    """Refuse, before any work, a file that cannot be written or that this command also uses."""
+    if not path.strip() or path.endswith(("/", os.sep)):
+        raise InputError(f"Cannot write {path!r}: it is not the name of a file.")
+    if _real(path) in {_real(other) for other in inputs if other}:
+        raise InputError(f"Cannot write {path}: this command also uses that file. Choose another.")
+    with suppress(_OnlyLooking), atomic_write(path):
+        raise _OnlyLooking
+
+
+def _real(path: str) -> str:
+    return os.path.normcase(os.path.realpath(os.path.expanduser(path)))
+
+
+def model_files(source: str) -> tuple[str, str]:
+    """The files that MODEL may stand for."""
+    return source, f"{source}.toml"
+
+
+@contextmanager
+def drawn(draw: Callable[[], Axes]) -> Iterator[Figure]:
+    """The figure of a drawing, made with no display and closed afterwards."""
+    os.environ.pop("MPLBACKEND", None)  # a notebook's shell passes on one that may not be installed
+    import matplotlib
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    before = set(pyplot.get_fignums())
+    try:
+        # Journals refuse Type 3 fonts, and a fixed salt makes the same SVG each time.
+        with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "fastepi"}):
+            draw()
+            yield pyplot.gcf()
+    finally:
+        for number in set(pyplot.get_fignums()) - before:
+            pyplot.close(number)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """``--json``, ``--csv`` and ``--plot``. Making one checks them, so do that before the work."""
+
+    as_json: bool
+    csv: str | None = None
+    plot: str | None = None
+    inputs: tuple[str | None, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.csv == "-" and self.as_json:
+            raise InputError("--json and --csv - both print the result. Keep one of them.")
+        if self.csv not in (None, "-"):
+            check_writable(str(self.csv), (*self.inputs, self.plot))
+        if self.plot is not None:
+            if Path(self.plot).suffix.lower() not in _PICTURES:
+                kinds = ", ".join(_PICTURES)
+                raise InputError(f"Cannot draw to {self.plot!r}: end its name in one of {kinds}.")
+            check_writable(self.plot, self.inputs)
+
+    def send(
+        self,
+        result: Any,
+        *,
+        text: Callable[[], str] | None = None,
+        content: Callable[[], Any] | None = None,
+        table: Callable[[], pd.DataFrame] | None = None,
+        draw: Callable[[], Axes] | None = None,
+    ) -> None:
+        """Hand over a result, by default through its own ``repr``, ``to_dict`` and so on.
+
+        Files come first, so that a closed pipe does not lose them; a file that fails does not
+        lose the printed result.
+        """
+        try:
+            if self.csv is not None:
+                _write_table((table or result.to_pandas)(), self.csv)
+            if self.plot is not None:
+                with drawn(draw or result.plot) as figure, atomic_write(self.plot) as temporary:
+                    figure.savefig(temporary, dpi=_DPI, format=Path(self.plot).suffix[1:].lower())
+                terminal.tell(f"Wrote {self.plot}")
+        except Exception:
+            self._print(text or result.__repr__, content or result.to_dict)
+            raise
+        self._print(text or result.__repr__, content or result.to_dict)
+
+    def _print(self, text: Callable[[], str], content: Callable[[], Any]) -> None:
+        if self.as_json:
+            terminal.show_json(content())
+        elif self.csv != "-":
+            terminal.show(text())
+
+
+def _write_table(frame: pd.DataFrame, path: str) -> None:
+    from fastepi._csv import write_frame
+
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    if path != "-":
+        write_frame(frame, path)
+        terminal.tell(f"Wrote {path}")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        write_frame(frame, file := Path(folder, "table.csv"))
+        terminal.write(file.read_bytes())

@@ -1,0 +1,130 @@
+"""The sections that follow trajectories: time series, phase portrait and global stability."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import fastepi as fe
+from fastepi.analysis.stability.attractor import state_text
+from fastepi.analysis.stability.report import percent
+from fastepi.analysis.stability.verdict import CLAIMS
+from fastepi.cli import defaults
+from fastepi.cli.report.markup import Html, figure, join, symbol, table, tag
+from fastepi.cli.report.study import Section, Study
+from fastepi.engine.solve import solve_quietly
+from fastepi.errors import AnalysisError
+from fastepi.plot.style import panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TIMES = 2001
+_MOST_PANELS = 12
+_MOST_ATTRACTORS = 12
+_ORBITS = 30
+
+
+def series_section(study: Study) -> Section:
+    """Each state over time on its own scale, since the infected are often few."""
+    model, (begin, end) = study.model, study.span
+    run = solve_quietly(model, study.span, study.start, None, np.linspace(begin, end, _TIMES))
+    if not run.success[0]:
+        raise AnalysisError(f"The run failed at t = {run.t_end[0]:.6g}: {run.status[0].message}.")
+    kept = sorted(model.states, key=lambda name: name not in model.infected)[:_MOST_PANELS]
+    names = [name for name in model.states if name in kept]
+
+    def draw() -> Axes:
+        for name, ax in zip(names, panels(len(names)), strict=True):
+            run.plot(ax, states=name)
+        return ax
+
+    origin = "the model's initial values" if model.initial else "a random start"
+    caption = f"From {origin}: {state_text(model.states, study.start)}."
+    if len(names) < len(model.states):
+        caption += f" {len(names)} of the {len(model.states)} states are shown."
+    ending = tag("p", f"At t = {end:g}: {state_text(model.states, run.final[0])}.")
+    content = {"t_span": study.span, "states": model.states}
+    content |= {"start": study.start, "final": run.final[0]}
+    return Section([figure(draw, caption), ending], "", content, [f"--time={begin!r}:{end!r}"])
+
+
+def phase_section(study: Study) -> Section:
+    """Orbits from all over the region, or else the one of the time series."""
+    model, names, (begin, end) = study.model, defaults.plane(study.model), study.span
+    try:
+        starts = defaults.random_starts(model, _ORBITS, study.seed)
+        caption = f"{_ORBITS} orbits from random starts in the region, to t = {end:g}"
+    except AnalysisError:
+        starts, caption = study.start, f"The orbit from the model's initial values, to t = {end:g}"
+    # Orbits move fastest at first.
+    times = np.append(begin + (end - begin) * np.linspace(0, 1, _TIMES)[:-1] ** 2, end)
+    runs = solve_quietly(model, study.span, starts, None, times)
+    if not runs.success.any():
+        raise AnalysisError(f"No run succeeded. In the first, {runs.status[0].message}.")
+
+    def draw() -> Axes:
+        ax = runs.plot(states=names, phase=True)
+        _mark_equilibria(ax, study, names)
+        return ax
+
+    caption += f", projected on {names[0]} and {names[1]}." if len(model.states) > 2 else "."
+    content = {"states": names, "orbits": len(runs), "failed": np.count_nonzero(~runs.success)}
+    return Section([figure(draw, caption)], content=content)
+
+
+def _mark_equilibria(ax: Axes, study: Study, names: list[str]) -> None:
+    isolated = [item for item in study.overview.equilibria or () if not item.dimension]
+    for stable, marker, name in (
+        (True, "*", "stable equilibrium"),
+        (False, "X", "other equilibrium"),
+    ):
+        if places := [[item[s] for s in names] for item in isolated if item.stable == stable]:
+            size = 13 if stable else 8
+            ax.plot(*np.transpose(places), marker, color="k", mec="w", mew=0.5, ms=size, label=name)
+    ax.legend(loc="upper right", frameon=False)
+
+
+def stability_section(study: Study) -> Section:
+    """The verdict, its bound, and where the starts went."""
+    report = fe.check_stability(study.model, n=study.n, seed=study.seed)
+    verdict = tag("strong", report.verdict)
+    body = [tag("p", f"The claim that {CLAIMS[report.claim]} is ", verdict, f". {report.reason}")]
+    finding = f"Global stability: {report.verdict}."
+    if report.verdict != "refuted":
+        bound = (
+            f" With 95% confidence, at most {percent(report.bound)} of the region goes elsewhere."
+        )
+        body.append(tag("p", bound.strip(), " This is numerical evidence, not a proof."))
+        finding += bound * (report.verdict == "supported")
+    if report.witness is not None:
+        witness = state_text(report.states, report.witness)
+        body.append(tag("p", f"A start that contradicts it: {witness}."))
+    body += [_attractor_table(report)] if report.attractors else []
+    rest = (
+        f"Of {report.n:,} starts, uniform in the region, {report.undecided:,} were undecided, "
+        f"{report.diverged:,} diverged and {report.failed:,} failed."
+    )
+    body += [tag("p", text) for text in (rest, *report.notes)]
+    if len(report.attractors) > 1:
+        body.append(figure(report.plot, "Some of the starts, in the colours of their attractors."))
+    return Section(body, finding, report, ["-n", str(study.n)])
+
+
+def _attractor_table(report: fe.StabilityReport) -> Html:
+    shown = report.attractors[:_MOST_ATTRACTORS]
+    rows: list[list[object]] = [
+        ["starts", *(f"{item.count:,}" for item in shown)],
+        ["share", *(percent(item.fraction) for item in shown)],
+        ["95% interval", *(" to ".join(map(percent, item.interval)) for item in shown)],
+    ]
+    for i, name in enumerate(report.states):
+        rows.append([symbol(name), *(_extent(*item.range[:, i]) for item in shown)])
+    more = len(report.attractors) - len(shown)
+    note = tag("p", f"There are {more} more attractors, with smaller shares.") if more else ""
+    return join(table(["", *(item.name for item in shown)], rows), note)
+
+
+def _extent(low: float, high: float) -> str:
+    return f"{low:.6g}" if f"{low:.4g}" == f"{high:.4g}" else f"{low:.5g} to {high:.5g}"

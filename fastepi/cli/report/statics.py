@@ -1,0 +1,143 @@
+"""The sections that need no trajectory: the model, R0, the equilibria and their bifurcations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import fastepi as fe
+from fastepi.analysis.equilibria.results import Equilibrium, state_text
+from fastepi.cli.report.markup import Html, equations, figure, join, symbol, table, tag
+from fastepi.cli.report.study import Section, Study
+from fastepi.errors import AnalysisError
+from fastepi.model.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PER_ROW = 8
+_MOST_EIGENVALUES = 8
+
+
+def model_section(study: Study) -> Section:
+    """The equations and the values."""
+    model = study.model
+    lines = [line.removesuffix(r" \\") for line in model.to_latex().splitlines()[1:-1]]
+    sides = [line.split(" &= ", 1) for line in lines if " &= " in line]
+    body = [equations((left, right) for left, right in sides)]
+    if len(sides) < len(lines):
+        body.append(tag("p", "The other equations are in the model's file, at the end."))
+    body += _value_tables(dict(model.parameters))
+    return Section([*body, tag("ul", *_facts(model))], content=model)
+
+
+def _value_tables(values: dict[str, object]) -> list[Html]:
+    names = list(values)
+    groups = [names[i : i + _PER_ROW] for i in range(0, len(names), _PER_ROW)]
+    return [table(map(symbol, group), [[values[name] for name in group]]) for group in groups]
+
+
+def _facts(model: Model) -> list[Html]:
+    facts = {
+        "Infected states": ", ".join(model.infected),
+        "Region": "; ".join(model.region),
+        "Period of the forcing": f"{model.period:g}" if model.period else "",
+        "Jumps": "; ".join(map(repr, model.jumps)),
+    }
+    return [tag("li", f"{name}: ", tag("code", text)) for name, text in facts.items() if text]
+
+
+def r0_section(study: Study) -> Section:
+    """R0, its formula and its elasticities."""
+    working = study.overview.next_generation
+    if working is None:
+        raise AnalysisError(study.overview.r0_note)
+    has_formula = working.latex and any(map(str.isalpha, working.formula or ""))
+    value = f"{working.r0:.7g}".replace("e", r" \times 10^{") + "}" * ("e" in f"{working.r0:.7g}")
+    terms = [
+        part
+        for name, text in working.new_infections.items()
+        for part in ("; ", tag("code", text), " into ", symbol(name))
+    ]
+    state = state_text(list(working.disease_free), list(working.disease_free.values()))  # type: ignore[arg-type]
+    method = "operator of the periodic system" if study.model.period else "matrix"
+    body = [
+        equations([("R_0", f"{working.latex} = {value}" if has_formula else value)]),
+        tag(
+            "p",
+            f"This is the spectral radius of the next-generation {method} at the disease-free "
+            f"state, {state}. The new infections are ",
+            join(*terms[1:]) or "none",
+            ".",
+        ),
+    ]
+    if any(abs(slope) > 0 for slope in working.elasticities.values()):
+        caption = "Elasticities: the percentage change in R₀ for a 1% rise in each parameter."
+        body.append(figure(working.plot, caption))
+    return Section(body, f"R0 = {working.r0:.7g}", working)
+
+
+def equilibria_section(study: Study) -> Section:
+    """A column for each equilibrium."""
+    overview, names = study.overview, study.model.states
+    found = overview.equilibria
+    if found is None:
+        raise AnalysisError(overview.equilibria_note)
+    count = f"{len(found)} {'equilibrium' if len(found) == 1 else 'equilibria'} found"
+    if any(item.dimension for item in found):
+        count = "A continuum of equilibria found"
+    rows: list[list[object]] = [[symbol(name), *(item[name] for item in found)] for name in names]
+    rows.append(["type", *(item.kind for item in found)])
+    rows.append(["eigenvalues", *map(_eigenvalues, found)])
+    rows.append(["Routh–Hurwitz", *map(_routh_hurwitz, found)])
+    places = {True: " (disease-free)", False: " (endemic)", None: ""}
+    header = [f"{number}{places[item.disease_free]}" for number, item in enumerate(found, 1)]
+    body = [table(["", *header], rows)] if found else []
+    body += [tag("p", text) for text in (overview.summary, found.completeness) if text]
+    if any(item.dimension for item in found):
+        body.append(tag("p", "A continuum is shown by one of its points."))
+    return Section(body, f"{count}. {overview.summary}".strip(), found)
+
+
+def _eigenvalues(equilibrium: Equilibrium) -> Html:
+    if equilibrium.kind == "non-smooth":
+        return join("–")
+    texts = [
+        f"{z.real:.5g}" + (f" ± {z.imag:.5g}i" if z.imag else "")
+        for z in equilibrium.eigenvalues
+        if not z.imag < 0
+    ]
+    shown = texts[:_MOST_EIGENVALUES] + ["…"] * (len(texts) > _MOST_EIGENVALUES)
+    return join(*(tag("div", text) for text in shown))
+
+
+def _routh_hurwitz(equilibrium: Equilibrium) -> str:
+    if equilibrium.kind in ("non-smooth", "continuum"):
+        return "–"
+    return "holds" if equilibrium.routh_hurwitz else "fails"
+
+
+def bifurcation_section(study: Study) -> Section:
+    """The diagram in one parameter, and its special points."""
+    name, (low, high) = study.varied.name, study.varied.interval()
+    diagram = fe.bifurcation(study.model, name, (low, high))
+    present = study.model.parameters[name]
+    is_marked = isinstance(present, float) and low <= present <= high
+
+    def draw() -> Axes:
+        ax = diagram.plot()
+        if isinstance(present, float) and is_marked:
+            ax.axvline(present, color="0.5", linestyle=":", zorder=1)
+        return ax
+
+    caption = f"The equilibria as {name} goes from {low:g} to {high:g}."
+    body = [figure(draw, caption + " The dotted line is the model's own value." * is_marked)]
+    kinds = [repr(point).rpartition(" at ")[0].replace("hopf", "Hopf") for point in diagram.points]
+    if diagram.points:
+        rows = [[k, p.value, *p.state] for k, p in zip(kinds, diagram.points, strict=True)]
+        body.append(table(["bifurcation", *map(symbol, (name, *diagram.states))], rows))
+    points = [f"{k} at {p.value:.6g}" for k, p in zip(kinds, diagram.points, strict=True)]
+    finding = (
+        f"Bifurcations for {name} from {low:g} to {high:g}: {', '.join(points) or 'none found'}."
+    )
+    body.append(tag("p", diagram.completeness))
+    return Section(body, finding, diagram, ["--vary", f"{name}={low!r}:{high!r}"])

@@ -1,0 +1,168 @@
+"""The steps of ``fastepi sweep``: its design, its times, and the account of its result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import fastepi as fe
+from fastepi.cli import arguments, defaults, terminal, varying
+from fastepi.cli.delivery import Delivery
+from fastepi.errors import FastepiError, InputError
+from fastepi.model.model import Model
+from fastepi.model.names import find, resolve
+from fastepi.plot.sweep import plot_sweep
+from fastepi.sweep import tabular
+from fastepi.sweep.design import Design, points_of
+from fastepi.sweep.request import OUTPUTS
+from fastepi.sweep.selection import select
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SAMPLES = {
+    "random": Design.random,
+    "lhs": Design.latin_hypercube,
+    "sobol": Design.sobol,
+    "saltelli": Design.saltelli,
+}
+_MOST_ROWS_SHOWN = 25
+_MOST_ROWS_IN_JSON = 100_000
+
+
+def design_kind(given: str | None, n: int | None) -> str:
+    """The kind of design that ``--design`` and ``-n`` ask for."""
+    kind = resolve((given or ("lhs" if n else "grid")).lower(), ["grid", *_SAMPLES], "design")
+    if kind == "grid" and n:
+        raise InputError("A grid takes its size from --vary NAME=LOW:HIGH:COUNT, not from -n.")
+    return kind
+
+
+def design_of(model: Model, vary: list[str] | None, kind: str, n: int | None, seed: int) -> Design:
+    """The grid or the sample over what varies."""
+    varied = defaults.varied_parameters(model, vary, states=True)
+    if kind == "grid":
+        return Design.grid(varying.grid_of(varied, 21))
+    return _SAMPLES[kind]({item.name: item.sampled() for item in varied}, n or 1024, seed=seed)
+
+
+def timing(
+    model: Model,
+    design: Design,
+    call: dict[str, Any],
+    outputs: list[str],
+    time: str | None,
+    points: int,
+) -> dict[str, Any]:
+    """``t_span`` and ``t_eval``, where the outputs need them."""
+    wanted = {resolve(name, OUTPUTS, "name in --outputs:") for name in outputs}
+    summarises = any(call[kind] for kind in ("peaks", "minima", "integrals"))
+    if not (summarises or wanted - {"r0"}):
+        return {}
+    first = _first_point(design)
+    start = {
+        find(name, model.states): x[0] for name, x in first.items() if find(name, model.states)
+    }
+    start |= {name: column[0] for name, column in (call["y0"] or {}).items()}
+    if not start:
+        defaults.require_initial(model)
+    if not (summarises or wanted - {"r0", "attractor"}):
+        return {}
+    span = arguments.time_span(time) if time is not None else defaults.time_span(model, start)
+    if wanted.isdisjoint({"series", "bands"}):
+        return {"t_span": span}
+    return {"t_span": span, "t_eval": arguments.output_times(span, points)}
+
+
+def _first_point(design: Design) -> dict[str, np.ndarray]:
+    return points_of(design).at(np.arange(1))
+
+
+def rehearse(
+    model: Model, design: Design, call: dict[str, Any], as_table: bool, names: list[str | None]
+) -> None:
+    """Run one point, to refuse a misspelt output or too long a table before the real work."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the real run gives them
+        trial = fe.sweep(model, Design.table(_first_point(design)), progress=False, **call)
+    for name in filter(None, names):
+        select(trial, name)
+    if as_table and call["outputs"] != ["bands"]:
+        tabular.check_rows(len(design) * _rows(trial))
+
+
+def _rows(dataset: xr.Dataset) -> int:
+    return dataset["status"].size * (dataset.sizes["time"] if "series" in dataset else 1)
+
+
+def deliver(
+    delivery: Delivery,
+    dataset: xr.Dataset,
+    store: str | None,
+    draw: str | None,
+    sensitivity: str | None,
+    measure: Callable[[xr.Dataset, str], Any],
+) -> None:
+    """Hand over the sweep, even if the sensitivity that was asked for turns out not to exist."""
+    summary = tabular.summary(dataset) | {"store": store}
+    measures, problem = None, None
+    try:
+        measures = measure(dataset, sensitivity) if sensitivity else None
+    except FastepiError as error:
+        problem = error
+    delivery.send(
+        dataset,
+        text=lambda: _account(dataset, summary) + (f"\n\n{measures!r}" if measures else ""),
+        content=lambda: summary | _values(dataset) | {"sensitivity": measures},
+        table=lambda: tabular.to_frame(dataset),
+        draw=measures.plot if measures and not draw else lambda: plot_sweep(dataset, draw),
+    )
+    if problem is None and summary["failed"] == summary["runs"]:
+        problem = FastepiError("No run succeeded.")
+    if problem is not None:
+        raise problem
+
+
+def _values(dataset: xr.Dataset) -> dict[str, Any]:
+    """The table of runs and that of the bands, as columns by name, where they are small."""
+    runs = dataset.drop_vars("band", errors="ignore")
+    return {
+        "results": _columns(runs) if _rows(dataset) <= _MOST_ROWS_IN_JSON else None,
+        "bands": _columns(dataset[["band"]]) if "band" in dataset else None,
+    }
+
+
+def _columns(dataset: xr.Dataset) -> dict[str, list[Any]]:
+    return {str(name): column.tolist() for name, column in tabular.to_frame(dataset).items()}
+
+
+def _account(dataset: xr.Dataset, summary: dict[str, Any]) -> str:
+    sizes = " x ".join(f"{size:,}" for size in summary["dims"].values())
+    title = f"{summary['runs']:,} {'run' if summary['runs'] == 1 else 'runs'} of {summary['model']}"
+    title += f" over {', '.join(summary['swept'])}" + f" ({sizes})" * (len(summary["dims"]) > 1)
+    title += f", stored in {summary['store']}" if summary["store"] else ""
+    parts = [f"{title}\n{_counts('status', summary['statuses'])}"]
+    if _rows(dataset) <= _MOST_ROWS_SHOWN and summary["outputs"]:
+        frame = tabular.to_frame(dataset)
+        parts.append(terminal.columns([list(frame.columns), *frame.itertuples(index=False)]))
+    elif summary["outputs"]:
+        ranges = {name: found for name, found in summary["outputs"].items() if "mean" in found}
+        rows = [[name, *found.values()] for name, found in ranges.items()]
+        parts.append(terminal.columns([["", "least", "mean", "greatest"], *rows]))
+        parts += [_counts(name, x) for name, x in summary["outputs"].items() if name not in ranges]
+    if "band" in dataset:
+        last = dataset["band"].isel(time=-1).transpose("state", "quantile")
+        header = [
+            f"t = {float(last['time']):g}",
+            *(f"{100 * q:g}%" for q in last["quantile"].values),
+        ]
+        rows = [[state, *row] for state, row in zip(last["state"].values, last.values, strict=True)]
+        parts.append(terminal.columns([header, *rows]))
+    return "\n\n".join(parts)
+
+
+def _counts(name: str, counts: dict[str, int]) -> str:
+    return f"{name}: " + ", ".join(f"{count:,} {key}" for key, count in counts.items())

@@ -1,0 +1,83 @@
+"""``fastepi show``."""
+
+import shlex
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import fastepi as fe
+from fastepi.cli import options, terminal
+from fastepi.cli.options import option
+
+
+def show(
+    source: options.Source,
+    scenario: options.Scenario = None,
+    changes: options.Changes = None,
+    toml: Annotated[bool, option("--toml", help="Print the model's file.")] = False,
+    latex: Annotated[bool, option("--latex", help="Print the equations as LaTeX.")] = False,
+    output: Annotated[
+        str | None,
+        option("--output", "-o", metavar="FILE", help="Write a new model file to start from."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show a model, or write a file to start your own.
+
+    \b
+    Examples:
+      fastepi show sveir
+      fastepi show sveir --scenario bistable --latex
+      fastepi show sivs -o mine.toml
+      fastepi show mine.toml --set "f=beta*S*I/(1 + k*I)" --set k=2
+    """
+    from fastepi._files import read_text
+    from fastepi.cli import arguments
+    from fastepi.model.catalog import _locate as locate
+
+    arguments.refuse_together({"--toml": toml, "--latex": latex, "--json": as_json})
+    model = arguments.load_model(source, scenario, changes)
+    # An unchanged model keeps its file's comments. A pipe cannot be read again.
+    as_saved = not (scenario or changes) and locate(source).is_file()
+    file = read_text(locate(source)) if as_saved else model.to_toml()
+    if output is not None:
+        _write_new(output, file)
+    if as_json:
+        terminal.show_json(model.to_dict())
+    elif toml:
+        terminal.write(file.encode(errors="replace"))
+    elif latex:
+        terminal.show(model.to_latex())
+    elif output is None:
+        terminal.show(_account(model))
+        terminal.tell(f"\nFor a file to start from: fastepi show {shlex.quote(source)} -o my.toml")
+
+
+def _write_new(path: str, text: str) -> None:
+    from fastepi._files import atomic_write
+    from fastepi.cli.delivery import check_writable
+
+    check_writable(path)
+    # Unlike a result, a model that someone has edited cannot be made again.
+    if (file := Path(path).expanduser()).is_file() and file.read_bytes() not in (
+        b"",
+        text.encode(),
+    ):
+        raise fe.InputError(f"{path} already exists. Choose another name, or remove it first.")
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(text.encode())
+    terminal.tell(f"Wrote {path}")
+
+
+def _account(model: "fe.Model") -> str:
+    paragraphs = [repr(model), *(textwrap.fill(x, 100) for x in (model.description, model.source))]
+    lines = [
+        f"  {name}: " + ", ".join(f"{key}={_short(value)}" for key, value in changes.items())
+        for name, changes in model.scenarios.items()
+    ]
+    paragraphs.append("\n".join(["Scenarios", *lines]) if lines else "")
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _short(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

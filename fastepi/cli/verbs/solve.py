@@ -1,0 +1,113 @@
+"""``fastepi solve``."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+import fastepi as fe
+from fastepi.cli import options, terminal
+from fastepi.cli.options import count_option, option
+
+_POINTS = 501
+_MOST_DRAWN_OVER_TIME = 10_000
+
+
+def solve(
+    source: options.Source,
+    scenario: options.Scenario = None,
+    changes: options.Changes = None,
+    time: options.Time = None,
+    points: Annotated[
+        int | None,
+        count_option("--points", help=f"Keep N times. Default: {_POINTS}, or none of many runs."),
+    ] = None,
+    n: Annotated[int | None, count_option("-n", help="Use N random starts in the region.")] = None,
+    seed: options.Seed = 0,
+    starts: options.Starts = None,
+    peaks: options.Peaks = None,
+    minima: options.Minima = None,
+    integrals: options.Integrals = None,
+    method: options.Method = "auto",
+    rtol: options.Rtol = 1e-6,
+    atol: options.Atol = None,
+    threads: options.Threads = None,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+    draw: Annotated[
+        str | None, option("--draw", metavar="STATES", help="The states to plot, as in S,I.")
+    ] = None,
+    phase: Annotated[
+        bool, option("--phase", help="Plot a phase portrait of two or three states.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Integrate from one start, or from many.
+
+    \b
+    Examples:
+      fastepi solve sveir
+      fastepi solve sveir -t 50 --set I=0.01 --peak I --integral cases=f --csv run.csv
+      fastepi solve sveir --scenario bistable -n 50 --phase --draw S,I --plot phase.png
+    """
+    from fastepi.cli import arguments, defaults
+    from fastepi.cli.delivery import Delivery, model_files
+
+    delivery = Delivery(as_json, csv, plot, (*model_files(source), starts))
+    arguments.refuse_together({"-n": n, "--starts": starts})
+    model = arguments.load_model(source, scenario, changes)
+    states = _drawn_states(model, plot, draw, phase)
+    y0: Any = defaults.random_starts(model, n, seed) if n else arguments.read_starts(starts, model)
+    if y0 is None:
+        defaults.require_initial(model)
+    span = arguments.time_span(time) if time is not None else defaults.time_span(model, y0)
+    keeps_series = points is not None or y0 is None
+    runs = n or (1 if y0 is None else max(map(len, y0.values())))
+    times = None
+    if keeps_series or (plot and runs <= _MOST_DRAWN_OVER_TIME):
+        times = arguments.output_times(span, points or _POINTS)
+    full = fe.solve(
+        *(model, span, y0, None, times, method, rtol, atol, threads),
+        peaks=arguments.expressions(peaks),
+        minima=arguments.expressions(minima),
+        integrals=arguments.expressions(integrals),
+    )
+    solution = full if keeps_series else replace(full, t=None, y=None)
+    delivery.send(
+        solution,
+        text=lambda: _account(solution),
+        table=lambda: _table(solution),
+        draw=lambda: full.plot(states=states, phase=phase),
+    )
+    if not solution.success.any():
+        terminal.tell("Error: No run succeeded.")
+        raise typer.Exit(terminal.Exit.ERROR)
+
+
+def _drawn_states(model: "fe.Model", plot: str | None, draw: str | None, phase: bool) -> Any:
+    from fastepi.cli import arguments, defaults
+    from fastepi.model.names import resolve
+
+    arguments.require_plot(plot, {"--draw": draw, "--phase": phase})
+    if not draw:
+        return defaults.plane(model) if phase else None
+    states = [resolve(name, model.states) for name in arguments.comma_list(draw)]
+    if phase and len(states) not in (2, 3):
+        raise fe.InputError("--phase needs two or three states, as in --draw S,I.")
+    return states or None
+
+
+def _table(solution: "fe.Solution") -> Any:
+    table = solution.to_pandas()
+    return table.droplevel(0) if solution.t is not None and len(solution) == 1 else table
+
+
+def _account(solution: "fe.Solution") -> str:
+    """The summary, and for a single run the states at a few times."""
+    if solution.t is None or solution.y is None or len(solution) > 1:
+        return repr(solution)
+    last = len(solution.t) - 1
+    rows = sorted({*range(0, last, max(1, last // 10) if last > 20 else 1), last})
+    lines = [[solution.t[row], *solution.y[0, row]] for row in rows]
+    table = terminal.columns([["t", *solution.states], *lines])
+    return f"{table}\n\n{solution!r}"

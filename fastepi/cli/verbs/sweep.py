@@ -1,0 +1,119 @@
+"""``fastepi sweep``."""
+
+from typing import Annotated, Any
+
+import fastepi as fe
+from fastepi.cli import options, terminal
+from fastepi.cli.options import count_option, option, vary_option
+
+_POINTS = 101
+
+
+def sweep(
+    source: options.Source,
+    scenario: options.Scenario = None,
+    changes: options.Changes = None,
+    vary: Annotated[
+        list[str] | None,
+        vary_option(
+            "A parameter or an initial value. For a grid: LOW:HIGH[:COUNT][:log] or A,B,C. For a "
+            "sample: LOW:HIGH[:log] or a SciPy distribution, as in gamma(4,scale=0.2)."
+        ),
+    ] = None,
+    design: Annotated[
+        str | None,
+        option(
+            "--design",
+            metavar="KIND",
+            help="grid (the default), random, lhs (the default with -n), sobol or saltelli.",
+        ),
+    ] = None,
+    n: Annotated[
+        int | None, count_option("-n", help="The size of a sample. Default: 1024.")
+    ] = None,
+    seed: options.Seed = 0,
+    table: Annotated[
+        str | None,
+        option("--table", metavar="FILE", help="Run each row of a table of parameter values."),
+    ] = None,
+    starts: options.Starts = None,
+    outputs: Annotated[
+        list[str] | None,
+        option(
+            "--outputs",
+            metavar="NAMES",
+            help="Any of final (the default), series, bands, r0 and attractor, as in final,r0.",
+        ),
+    ] = None,
+    time: options.Time = None,
+    points: Annotated[
+        int | None,
+        count_option("--points", help=f"Times in the series and bands. Default: {_POINTS}."),
+    ] = None,
+    peaks: options.Peaks = None,
+    minima: options.Minima = None,
+    integrals: options.Integrals = None,
+    sensitivity: Annotated[
+        str | None,
+        option(
+            "--sensitivity",
+            metavar="OUTPUT",
+            help='Give the PRCC of an output such as r0 or "peak(I)", or its Sobol indices with '
+            "--design saltelli.",
+        ),
+    ] = None,
+    store: Annotated[
+        str | None,
+        option("--store", metavar="FOLDER", help="Stream to Zarr. The same command resumes it."),
+    ] = None,
+    method: options.Method = "auto",
+    rtol: options.Rtol = 1e-6,
+    atol: options.Atol = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+    draw: Annotated[
+        str | None, option("--draw", metavar="OUTPUT", help='The output to plot, as in "final(I)".')
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run over a grid, a sample or a table of parameters.
+
+    \b
+    Examples:
+      fastepi sweep sveir --vary m=0.2,0.8,1.4 -t 50 --csv runs.csv
+      fastepi sweep sveir --vary m=0.1:1.5:60 --vary mu=0:1:40 --outputs final,r0 --plot map.png
+      fastepi sweep sveir --vary m=0.5:1.5 --vary mu=0.01:1:log -n 500 --sensitivity "final(I)"
+      fastepi sweep sveir --vary "m=gamma(4,scale=0.2)" -n 1e4 -t 50 --store runs.zarr
+    """
+    from fastepi.cli import arguments, sweeping
+    from fastepi.cli.delivery import Delivery, model_files
+
+    delivery = Delivery(as_json, csv, plot, (*model_files(source), starts, table, store))
+    arguments.require_plot(plot, {"--draw": draw})
+    for flag, value in {"--vary": vary, "--design": design, "-n": n}.items():
+        arguments.refuse_together({"--table": table, flag: value})
+    model = arguments.load_model(source, scenario, changes)
+    kind = sweeping.design_kind(design, n)
+    chosen = fe.Design.table(table) if table else sweeping.design_of(model, vary, kind, n, seed)
+    call: dict[str, Any] = {
+        "y0": arguments.read_starts(starts, model),
+        "peaks": arguments.expressions(peaks),
+        "minima": arguments.expressions(minima),
+        "integrals": arguments.expressions(integrals),
+    }
+    names = arguments.comma_list(",".join(outputs or ()).lower())
+    names = names or ["final", *["series"] * bool(points)]
+    call |= sweeping.timing(model, chosen, call, names, time, points or _POINTS)
+    call |= {"outputs": names, "method": method, "rtol": rtol, "atol": atol, "threads": threads}
+    if csv or draw or sensitivity:
+        sweeping.rehearse(model, chosen, call, bool(csv), [draw, sensitivity])
+    try:
+        dataset = fe.sweep(model, chosen, store=store, client=scheduler, **call)
+    except KeyboardInterrupt:
+        if store:
+            terminal.tell(f"What is done is in {store}. The same command resumes it.")
+        raise
+    measure = fe.sobol_indices if kind == "saltelli" else fe.prcc
+    sweeping.deliver(delivery, dataset, store, draw, sensitivity, measure)
