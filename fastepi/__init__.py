@@ -29,6 +29,7 @@ _HOMES = {
     "Status": "engine.status",
     "StoreError": "errors",
     "Table": "model.interventions",
+    "basins": "analysis.stability.basins",
     "bifurcation": "analysis.bifurcation.api",
     "check_hypotheses": "analysis.proofs.hypotheses",
     "check_invariance": "analysis.proofs.invariance",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
     from fastepi.analysis.stability.attractor import Attractor as Attractor
+    from fastepi.analysis.stability.basins import basins as basins
     from fastepi.analysis.stability.check import check_stability as check_stability
     from fastepi.analysis.stability.report import StabilityReport as StabilityReport
     from fastepi.engine.events import Event as Event
