@@ -12,6 +12,7 @@ from fastepi._version import __version__ as __version__
 _HOMES = {
     "AnalysisError": "errors",
     "Attractor": "analysis.stability.attractor",
+    "BasinMap": "analysis.stability.basin_map",
     "Design": "sweep.design",
     "Event": "engine.events",
     "FastepiError": "errors",
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
     from fastepi.analysis.stability.attractor import Attractor as Attractor
+    from fastepi.analysis.stability.basin_map import BasinMap as BasinMap
     from fastepi.analysis.stability.basins import basins as basins
     from fastepi.analysis.stability.check import check_stability as check_stability
     from fastepi.analysis.stability.report import StabilityReport as StabilityReport
