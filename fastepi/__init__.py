@@ -36,6 +36,7 @@ _HOMES = {
     "check_invariance": "analysis.proofs.invariance",
     "check_lyapunov": "analysis.proofs.lyapunov",
     "check_stability": "analysis.stability.check",
+    "check_stability_across": "analysis.stability.across",
     "equilibria": "analysis.equilibria.api",
     "load": "model.catalog",
     "next_generation": "analysis.reproduction.next_generation",
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
+    from fastepi.analysis.stability.across import check_stability_across as check_stability_across
     from fastepi.analysis.stability.attractor import Attractor as Attractor
     from fastepi.analysis.stability.basin_map import BasinMap as BasinMap
     from fastepi.analysis.stability.basins import basins as basins
