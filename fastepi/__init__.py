@@ -27,6 +27,7 @@ _HOMES = {
     "Schedule": "model.interventions",
     "Solution": "engine.solution",
     "StabilityReport": "analysis.stability.report",
+    "StabilityScan": "analysis.stability.scan",
     "Status": "engine.status",
     "StoreError": "errors",
     "Table": "model.interventions",
@@ -71,6 +72,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.stability.basins import basins as basins
     from fastepi.analysis.stability.check import check_stability as check_stability
     from fastepi.analysis.stability.report import StabilityReport as StabilityReport
+    from fastepi.analysis.stability.scan import StabilityScan as StabilityScan
     from fastepi.engine.events import Event as Event
     from fastepi.engine.ivp.arguments import PerTrajectory as PerTrajectory
     from fastepi.engine.ivp.solve_ivp import solve_ivp as solve_ivp
