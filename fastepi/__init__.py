@@ -39,6 +39,7 @@ _HOMES = {
     "check_stability": "analysis.stability.check",
     "check_stability_across": "analysis.stability.across",
     "equilibria": "analysis.equilibria.api",
+    "li_muldowney": "analysis.proofs.li_muldowney",
     "load": "model.catalog",
     "next_generation": "analysis.reproduction.next_generation",
     "open_sweep": "sweep.api",
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.equilibria.api import equilibria as equilibria
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
+    from fastepi.analysis.proofs.li_muldowney import li_muldowney as li_muldowney
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
