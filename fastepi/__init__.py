@@ -43,6 +43,7 @@ _HOMES = {
     "load": "model.catalog",
     "next_generation": "analysis.reproduction.next_generation",
     "open_sweep": "sweep.api",
+    "persistence": "analysis.proofs.persistence",
     "plot_bands": "plot.sweep",
     "plot_heatmap": "plot.sweep",
     "prcc": "sweep.sensitivity",
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance
     from fastepi.analysis.proofs.li_muldowney import li_muldowney as li_muldowney
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
+    from fastepi.analysis.proofs.persistence import persistence as persistence
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
