@@ -105,7 +105,7 @@ def _cast(dtype: Any) -> Callable[[Any], Any]:
             return lambda x: whole(truncation, x)
         case "b":
             return lambda x: traced(truth(x), np.bool_)
-    refuse(f"an array of {np.dtype(dtype)}", "Use real numbers.")
+    return refuse(f"an array of {np.dtype(dtype)}", "Use real numbers.")
 
 
 def _dtype_of(array: np.ndarray) -> Any:
@@ -165,7 +165,7 @@ def _symbolic_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str
         return _element(function(*map(_element, inputs)))
     options.pop("dtype", None)
     if method in ("reduce", "accumulate") and name in ("add", "multiply"):
-        inputs = [as_array(inputs[0], float)] if _dtype_of(_objects(inputs[0])) is bool else inputs
+        inputs = [as_array(inputs[0], int)] if _dtype_of(_objects(inputs[0])) is bool else inputs
     if method == "reduce":
         return _reduce(function, ufunc.identity, _objects(inputs[0]), **options)
     generic = np.frompyfunc(lambda *items: function(*map(_element, items)), ufunc.nin, 1)
@@ -221,7 +221,7 @@ class TracedArray(np.ndarray):
             return as_array([row[tuple(rest)] for row in self[first]])
         if not rest and isinstance(first, np.ndarray):
             return each(self.__getitem__, first)
-        refuse("this kind of index that changes with time or state", "Use np.where.")
+        return refuse("this kind of index that changes with time or state", "Use np.where.")
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if _is_mask(index):
@@ -250,8 +250,8 @@ class TracedArray(np.ndarray):
     def __float__(self) -> float:
         return float(self.item())
 
-    dot, mean, round, searchsorted, std, var = map(
-        _via_numpy, ("dot", "mean", "round", "searchsorted", "std", "var")
+    argmax, argmin, dot, mean, round, searchsorted, std, var = map(
+        _via_numpy, ("argmax", "argmin", "dot", "mean", "round", "searchsorted", "std", "var")
     )
 
     def any(self, axis: Any = None, **options: Any) -> Any:

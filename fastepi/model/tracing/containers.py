@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastepi.model.tracing.arrays import TracedArray
-from fastepi.model.tracing.scalar import Tracer
+from fastepi.model.tracing.scalar import PLACEHOLDER, Tracer
 from fastepi.model.tracing.session import refuse
-from fastepi.model.tracing.tables import look_up, look_up_key
+from fastepi.model.tracing.tables import look_up, look_up_key, member
 
 KEEPS_STATE = (
     "The result may depend only on t, y and the arguments. Make the remembered value a state, "
@@ -38,23 +38,40 @@ class Log(TracedList):
     __len__ = __contains__ = _refuse  # type: ignore[assignment]
 
 
+class TracedSet(frozenset[Any]):
+    def __contains__(self, value: Any) -> bool:
+        return bool(member(value, self)) if type(value) is Tracer else super().__contains__(value)
+
+    def _refuse(self, *args: Any) -> None:
+        refuse("changing a set that outlives the call", KEEPS_STATE)
+
+    add = clear = discard = pop = remove = update = _refuse
+
+
+def _check_key(key: Any) -> None:
+    if type(key) is str and PLACEHOLDER in key:
+        refuse("a key that is made from the text of a changing value", "Use numbers as keys.")
+
+
 class TracedDict(dict[Any, Any]):
     def __getitem__(self, key: Any) -> Any:
+        _check_key(key)
         return look_up_key(self, key) if type(key) is Tracer else super().__getitem__(key)
 
     def get(self, key: Any, default: Any = None) -> Any:
+        _check_key(key)
         return look_up_key(self, key, default) if type(key) is Tracer else super().get(key, default)
 
     def __contains__(self, key: Any) -> bool:
-        if type(key) is Tracer:
-            return bool(look_up_key(dict.fromkeys(self, True), key, False))
-        return super().__contains__(key)
+        _check_key(key)
+        return bool(member(key, self)) if type(key) is Tracer else super().__contains__(key)
 
 
 PLAIN_TYPES: dict[type, type] = {
     TracedTuple: tuple,
     TracedList: list,
     Log: list,
+    TracedSet: set,
     TracedDict: dict,
     TracedArray: np.ndarray,
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ _GENERIC = _named(
     "concatenate hstack vstack stack column_stack dstack block append insert delete roll tile "
     "repeat take copy diag diagonal diagflat trace triu tril broadcast_to broadcast_arrays pad dot "
     "vdot inner outer kron tensordot einsum cross convolve diff ediff1d polyval trapezoid "
-    "meshgrid argmax argmin sort real"
+    "meshgrid sort real"
 ) | {np.linalg.multi_dot, np.linalg.matrix_power}
 
 
@@ -58,7 +59,7 @@ def call_library(function: Any, /, *args: Any, **options: Any) -> Any:
         options.pop("dtype", None)
         result = _on_objects(function, args, options)
         return as_array(result) if isinstance(result, np.ndarray) else result
-    refuse(f"the function `{getattr(function, '__name__', function)}`", NEEDS_A_NUMBER)
+    return refuse(f"the function `{getattr(function, '__name__', function)}`", NEEDS_A_NUMBER)
 
 
 def _on_objects(function: Any, args: Any, options: dict[str, Any]) -> Any:
@@ -217,6 +218,29 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
     return abs(as_array(a) - b) <= atol + rtol * abs(as_array(b))
 
 
+def _position_of(is_better: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    def position(a: Any, axis: None = None) -> Any:
+        if axis is not None:
+            refuse("argmin or argmax along an axis", "Loop over the other axis.")
+        place, best = 0, as_array(a).flat[0]
+        for i, value in enumerate(as_array(a).flat):
+            better = is_better(value, best)
+            place, best = choose(better, i, place), choose(better, value, best)
+        return place
+
+    return position
+
+
+def _solve(a: Any, b: Any) -> Any:
+    if is_symbolic(a):
+        refuse("np.linalg.solve with a matrix that changes", "Write the solution out.")
+    return adopt(np.linalg.inv(numeric(a))) @ as_array(b)
+
+
+def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), as_array(stop) - start)
+
+
 def _round(a: Any, decimals: int = 0) -> Any:
     return each(lambda x: scalar.rounded(x, decimals), a)
 
@@ -229,6 +253,9 @@ _ALWAYS: dict[Any, Callable[..., Any]] = {
     np.copyto: _copyto,
     np.empty: _filled(0),
     np.empty_like: _filled_like(0),
+    np.fromiter: lambda items, dtype, count=-1: as_array(
+        list(items if count < 0 else islice(items, count)), dtype
+    ),
     np.full: _full,
     np.full_like: _full_like,
     np.isscalar: np.isscalar,
@@ -244,6 +271,8 @@ _SYMBOLIC: dict[Any, Callable[..., Any]] = {
     np.amax: _method("max"),
     np.amin: _method("min"),
     np.allclose: lambda *args, **options: _isclose(*args, **options).all(),
+    np.argmax: _position_of(lambda value, best: value > best),
+    np.argmin: _position_of(lambda value, best: value < best),
     np.around: _round,
     np.average: _average,
     np.clip: _clip,
@@ -251,7 +280,10 @@ _SYMBOLIC: dict[Any, Callable[..., Any]] = {
     np.digitize: _digitize,
     np.interp: _interp,
     np.isclose: _isclose,
+    np.isin: lambda a, options: each(lambda x: tables.member(x, list(options)), a),
     np.linalg.norm: _norm,
+    np.linalg.solve: _solve,
+    np.linspace: _linspace,
     np.mean: _mean,
     np.nan_to_num: _nan_to_num,
     np.nansum: lambda a, axis=None: _where(np.isnan(as_array(a)), 0.0, a).sum(axis),

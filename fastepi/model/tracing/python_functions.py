@@ -13,13 +13,12 @@ import numpy as np
 
 from fastepi.model.tracing import scalar, tables
 from fastepi.model.tracing.arrays import Masked, as_array, is_symbolic
-from fastepi.model.tracing.containers import PLAIN_TYPES
 from fastepi.model.tracing.elementwise import ELEMENTWISE
 from fastepi.model.tracing.scalar import NEEDS_A_NUMBER, Tracer, fail_if, kind_of, node, traced
 from fastepi.model.tracing.session import refuse
 
 
-class _StandIn(type):
+class StandIn(type):
     """A class that converts a `Tracer` too, and otherwise passes for the type ``real``."""
 
     real: Any
@@ -32,7 +31,7 @@ class _StandIn(type):
         return isinstance(instance, cls.real)
 
     def __subclasscheck__(cls, other: Any) -> bool:
-        return issubclass(other.real if type(other) is _StandIn else other, cls.real)
+        return issubclass(other.real if isinstance(other, StandIn) else other, cls.real)
 
     def __eq__(cls, other: object) -> bool:
         return other is cls or other is cls.real
@@ -45,7 +44,7 @@ class _StandIn(type):
 
 
 def stand_in(real: type, convert: Callable[..., Any]) -> type:
-    return _StandIn(real.__name__, (), {"real": real, "convert": staticmethod(convert)})
+    return StandIn(real.__name__, (), {"real": real, "convert": staticmethod(convert)})
 
 
 def _number_type(real: type) -> type:
@@ -58,13 +57,6 @@ def _number_type(real: type) -> type:
         return traced(node(value), float) if real is float else value
 
     return stand_in(real, convert)
-
-
-def _type(*args: Any) -> Any:
-    if len(args) != 1:
-        return type(*args)
-    found = PLAIN_TYPES.get(type(args[0]), args[0].__class__)
-    return REPLACEMENTS.get(id(found), found)
 
 
 def _extreme(real: Any, pick: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -165,6 +157,5 @@ _PAIRS: list[tuple[Any, Any]] = [
     (builtins.min, _extreme(min, scalar.smaller)),
     (builtins.print, lambda *args, **options: None),
     (builtins.sum, _sum),
-    (builtins.type, stand_in(type, _type)),
 ]
 REPLACEMENTS: dict[int, Any] = {id(real): replacement for real, replacement in _PAIRS}

@@ -5,6 +5,7 @@ independent branches multiply. The source is used only if it compiles to the cod
 """
 
 from __future__ import annotations
+import __future__
 
 import ast
 import dis
@@ -24,6 +25,7 @@ HOOKS = {
     "__joined_if__": paths.joined_if,
     "__joined_value__": paths.joined_value,
     "__joining__": paths.joining,
+    "__member__": tables.member,
     "__item__": tables.item,
     "__settled__": lambda x: x.kind(bool(x)) if type(x) is Tracer and x.kind in TRUTHS else x,
 }
@@ -78,7 +80,8 @@ def _compiled(definition: Any, like: CodeType) -> CodeType:
     elif definition.name not in like.co_freevars:
         module.body[0].body = [ast.Global([definition.name])]
     module.body[0].body.append(definition)
-    code = compile(ast.fix_missing_locations(module), like.co_filename, "exec", dont_inherit=True)
+    flags = like.co_flags & __future__.annotations.compiler_flag
+    code = compile(ast.fix_missing_locations(module), like.co_filename, "exec", flags, True)
     return _inner(_inner(code)[0])[-1]
 
 
@@ -258,8 +261,12 @@ class _Marker(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         if isinstance(node.ops[0], ast.Is | ast.IsNot):
             node.left = _hook("__settled__", node, node.left)
-        elif len(node.ops) > 1 or isinstance(node.ops[0], ast.In | ast.NotIn):
+        elif len(node.ops) > 1:
             return self._choice(node)
+        elif isinstance(node.ops[0], ast.In | ast.NotIn):
+            found = _hook("__member__", node, node.left, node.comparators[0])
+            negated = ast.copy_location(ast.UnaryOp(ast.Not(), found), node)
+            return self.visit(found if isinstance(node.ops[0], ast.In) else negated)
         return self.generic_visit(node)
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:

@@ -17,6 +17,7 @@ WHOLES = (int, *TRUTHS)
 _PYTHON = (float, int, bool)
 _KINDS: dict[type, type] = {kind: kind for kind in (float, np.float64, *WHOLES)}
 
+PLACEHOLDER = "<traced value>"
 NEEDS_A_NUMBER = (
     "Time, states and parameters have no value while the function is compiled. Use arithmetic "
     "and the elementary functions of math or NumPy on them, or tabulate the rest for np.interp."
@@ -287,13 +288,15 @@ class Tracer:
             return hash(bool(self))
         if current.get().joining is None:
             current.get().stop(Branches())  # the rewritten function can look keys up
-        refuse("a changing value as a key of a dict, set or cache", "Index a list, or use `if`.")
+        return refuse(
+            "a changing value as a key of a dict, set or cache", "Index a list, or use `if`."
+        )
 
     def __format__(self, style: str) -> str:
         return repr(self)
 
     def __repr__(self) -> str:
-        return "<traced value>"
+        return PLACEHOLDER
 
     def __deepcopy__(self, memo: Any = None) -> Tracer:
         return self

@@ -122,11 +122,11 @@ class Facts:
 class Session:
     """One attempt to trace a function. With ``joining=None`` it must not branch."""
 
-    def __init__(self, joining: Joining | None) -> None:
+    def __init__(self, joining: Joining | None, most_work: int) -> None:
         self.joining = joining
         self.facts = Facts()
         self.decisions: list[Expr] = []  # newly taken as true in the innermost region
-        self.work = 0
+        self.work, self.most_work = 0, most_work
         self.stopped: Stop | None = None
         self.catches_errors = False  # some function has an `except`, so errors must be real
         self.saw_opaque = False  # it used an object whose changes cannot be watched
@@ -145,7 +145,7 @@ class Session:
 
     def spend(self, work: int) -> None:
         self.work += work
-        if self.work > MOST_WORK:
+        if self.work > self.most_work:
             self.stop(TooLarge())
 
     def decide(self, condition: Expr) -> bool:

@@ -6,7 +6,7 @@ import builtins
 import dis
 import random
 import sys
-from collections import OrderedDict
+from collections import deque
 from enum import Enum
 from functools import lru_cache, partial
 from types import (
@@ -25,31 +25,41 @@ import numpy as np
 from fastepi.algebra.graph import Expr
 from fastepi.model.tracing import memory
 from fastepi.model.tracing.arrays import LARGEST_WRITABLE, TracedArray, adopt, as_array, each
-from fastepi.model.tracing.containers import TracedDict, TracedList, TracedTuple
+from fastepi.model.tracing.containers import (
+    PLAIN_TYPES,
+    TracedDict,
+    TracedList,
+    TracedSet,
+    TracedTuple,
+)
+from fastepi.model.tracing.library_objects import Sparse
 from fastepi.model.tracing.numpy_functions import call_library
 from fastepi.model.tracing.paths import joining
+from fastepi.model.tracing.proxies import (
+    NUMERICAL,
+    MappingProxy,
+    Parent,
+    class_proxy,
+    object_proxy,
+    package,
+    unwrapped,
+)
 from fastepi.model.tracing.python_functions import REPLACEMENTS, stand_in
 from fastepi.model.tracing.rewrite import HOOKS, rewritten
 from fastepi.model.tracing.scalar import Tracer
-from fastepi.model.tracing.scipy_objects import Sparse, traced_method
 from fastepi.model.tracing.session import CLONE_MARK, Session, refuse
 
-_NUMERICAL = ("numpy", "scipy")
-_FOREIGN = sys.stdlib_module_names | {"pandas", "xarray", "numba", "sympy", "tqdm", "_pytest"}
-
-
-def _package(value: Any) -> str:
-    return str(getattr(value, "__module__", None) or "").partition(".")[0]
+_FOREIGN = sys.stdlib_module_names | {"numba", "sympy", "tqdm", "_pytest"}
 
 
 def _is_foreign(definition: Any) -> bool:
     """Whether a function or class is a library's, and so is used as it is."""
-    if _package(definition) not in _FOREIGN:
+    if package(definition) not in _FOREIGN:
         return False
     if isinstance(definition, FunctionType):
         return str(definition.__globals__.get("__name__")).partition(".")[0] in _FOREIGN
     # Classes made by exec or make_dataclass claim a standard module as their home.
-    is_made = _package(definition) in ("builtins", "types") and hasattr(definition, "__weakref__")
+    is_made = package(definition) in ("builtins", "types") and hasattr(definition, "__weakref__")
     return not (isinstance(definition, type) and is_made)
 
 
@@ -83,7 +93,7 @@ class World:
             return value
         if id(value) in self._shadows:
             return self._shadows[id(value)][1]
-        if id(value) in self.session.shadows:
+        if id(value) in self.session.shadows or type(value) in PLAIN_TYPES:
             return value
         return self._remember(value, REPLACEMENTS.get(id(value)) or self._make(value))
 
@@ -99,24 +109,24 @@ class World:
 
     def call_library(self, function: Any, /, *args: Any, **options: Any) -> Any:
         """Call a numerical library; an object that it returns gets a shadow too."""
-        result = call_library(function, *args, **options)
-        is_object = _package(type(result)) == "scipy" or isinstance(result, np.poly1d)
+        result = call_library(function, *unwrapped(args), **options)
+        is_object = package(type(result)) in NUMERICAL[1:] or isinstance(result, np.poly1d)
         return self.shadow(result) if is_object else result
 
     def _super(self, *args: Any) -> Any:
         if not args:
             frame = sys._getframe(1)
             args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
-        return _Parent(self, super(*args))
+        return Parent(self, super(unwrapped(args[0]), *args[1:]))
 
     def _make(self, value: Any) -> Any:
         if isinstance(value, Expr):
             return Tracer(value, float)
         if isinstance(value, ModuleType | SimpleNamespace):
-            return _shadow_object(self, value)
+            return object_proxy(self, value)
         if isinstance(value, np.ndarray):
             return self._array(value)
-        if type(value) in (list, dict, OrderedDict) or isinstance(value, tuple):
+        if isinstance(value, list | dict | tuple | set | deque):
             return self._container(value)
         if isinstance(value, Enum | np.generic | np.dtype | BaseException):
             return value
@@ -144,58 +154,77 @@ class World:
         if isinstance(value, tuple):
             items = map(self.shadow, value)
             return type(value)(*items) if hasattr(value, "_fields") else TracedTuple(items)
-        if isinstance(value, list):
+        if isinstance(value, set):
+            return TracedSet(value)
+        if not isinstance(value, dict):
             copy = self._remember(value, TracedList())
             copy += value if memory.ATOMS.issuperset(map(type, value)) else map(self.shadow, value)
         else:
-            copy = self._remember(value, TracedDict())
+            copy = self._remember(
+                value, TracedDict() if type(value) is dict else MappingProxy(self, value)
+            )
             copy.update({key: self._entry(item) for key, item in value.items()})
         return self.watch(copy)
 
     def _entry(self, value: Any) -> Any:
         # A generator among the parameters does no harm until it is used.
         is_generator = type(value).__module__.startswith(("numpy.random", "random"))
-        return _shadow_object(self, value) if is_generator else self.shadow(value)
+        return object_proxy(self, value) if is_generator else self.shadow(value)
+
+    def _class(self, real: type) -> Any:
+        if real is super:
+            return self._super
+        if real is type:
+            return stand_in(type, self._type)
+        if real is np.vectorize:
+            return lambda function, **options: partial(each, function)
+        if issubclass(real, BaseException | Enum):
+            return real
+        if package(real) == "scipy" or real is np.poly1d:
+            return stand_in(real, partial(self.call_library, real))
+        return None if _is_foreign(real) or package(real) in NUMERICAL else class_proxy(self, real)
+
+    def _type(self, *args: Any) -> Any:
+        if len(args) != 1:
+            return type(*args)
+        return self.shadow(PLAIN_TYPES.get(type(args[0]), args[0].__class__))
 
     def _callable(self, value: Any) -> Any:
-        if value is super:
-            return self._super
-        if isinstance(value, type) and (_package(value) == "scipy" or value is np.poly1d):
-            return stand_in(value, partial(self.call_library, value))
-        if not callable(value) or isinstance(value, type):
+        if isinstance(value, type):
+            return self._class(value)
+        if not callable(value):
             return None
         if isinstance(value, partial):
             options = {name: self.shadow(option) for name, option in value.keywords.items()}
             return partial(self.shadow(value.func), *map(self.shadow, value.args), **options)
         if isinstance(value, np.vectorize):
             return partial(each, self.shadow(value.pyfunc))
-        if isinstance(value, MethodType) and _package(value) not in _NUMERICAL:
+        if isinstance(value, MethodType) and package(value) not in NUMERICAL:
             if _is_foreign(value.__func__):
                 return None
             return MethodType(self.shadow(value.__func__), self.shadow(value.__self__))
-        if _package(type(value)) == "numba":
+        if package(type(value)) == "numba":
             dispatcher = getattr(value, "_dispatcher", value)
             function = self.shadow(dispatcher.py_func)
             return function if dispatcher is value else partial(each, function)
         if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):
             return self.shadow(value.__wrapped__)
-        if _package(value) in _NUMERICAL and hasattr(value, "__name__"):
+        if package(value) in NUMERICAL and hasattr(value, "__qualname__"):
             return partial(self.call_library, value)
         if isinstance(value, FunctionType) and not _is_foreign(value):
             return self._clone(value)
         if isinstance(value, BuiltinFunctionType) and isinstance(
-            value.__self__, list | dict | np.ndarray
+            value.__self__, list | dict | set | deque | np.ndarray
         ):
             return getattr(self.shadow(value.__self__), value.__name__)
         return None
 
     def _instance(self, value: Any) -> Any:
-        package = _package(type(value))
-        if package == "scipy" and hasattr(value, "tocoo"):
+        if package(type(value)) == "scipy" and hasattr(value, "tocoo"):
             return Sparse(value)
         if not isinstance(value, type) and not _is_foreign(type(value)):
-            return _shadow_object(self, value)
-        is_builtin = _package(value) in ("builtins", "math") and callable(value)
+            return object_proxy(self, value)
+        is_builtin = package(value) in ("builtins", "math") and callable(value)
         if not is_builtin or value in (next, eval, exec, open, input):
             self.session.saw_opaque = True
         return value
@@ -225,9 +254,9 @@ class World:
         clone.__kwdefaults__ = {
             k: self._entry(v) for k, v in (function.__kwdefaults__ or {}).items()
         }
-        if vars(function):
-            vars(result).update({name: self._entry(item) for name, item in vars(function).items()})
-            self.watch(vars(result))
+        own = {name: item for name, item in vars(function).items() if name != "__wrapped__"}
+        vars(result).update({name: self._entry(item) for name, item in own.items()})
+        self.watch(vars(result))
         return result
 
 
@@ -242,77 +271,3 @@ class _Globals(dict[str, Any]):
         if name in self.real:
             return self.world.shadow(self.real[name])
         return HOOKS.get(name) or self.world.shadow(vars(builtins)[name])
-
-
-class _Parent:
-    """What ``super()`` gives: the inherited methods are cloned too."""
-
-    def __init__(self, world: World, parent: Any) -> None:
-        self.lookup = lambda name: world.shadow(getattr(parent, name))
-
-    def __getattribute__(self, name: str) -> Any:
-        return object.__getattribute__(self, "lookup")(name)
-
-
-class _Object:
-    """An instance or module whose attributes are shadows, and whose methods run on the shadow."""
-
-    __slots__ = ("_assigned_", "_real_", "_world_")
-
-    def __getattribute__(self, name: str) -> Any:
-        assigned, real, world = (object.__getattribute__(self, slot) for slot in _Object.__slots__)
-        if name in assigned:
-            return assigned[name]
-        if name == "__class__":
-            return type(real)
-        if name == "__dict__":
-            return {key: getattr(self, key) for key in [*vars(real), *assigned]}
-        if isinstance(real, ModuleType):
-            return world.shadow(getattr(real, name))
-        if _package(type(real)) in _NUMERICAL:
-            return traced_method(real, name) or _library_attribute(world, getattr(real, name))
-        member = getattr(type(real), name, None)
-        if isinstance(member, property):
-            return world.shadow(member.fget)(self)
-        return world.shadow(getattr(real, name))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        assigned, real, world = (object.__getattribute__(self, slot) for slot in _Object.__slots__)
-        member = getattr(type(real), name, None)
-        if isinstance(member, property):
-            world.shadow(member.fset)(self, value)
-        else:
-            assigned[name] = value
-
-
-def _library_attribute(world: World, value: Any) -> Any:
-    if isinstance(value, MethodType) and not _is_random(value):
-        return partial(world.call_library, value)
-    return world.shadow(value)
-
-
-def _forwarded(name: str) -> Any:
-    return lambda self, *args, **options: getattr(self, name)(*args, **options)
-
-
-_OPERATORS = [
-    f"{side}{name}" for name in ("add", "sub", "mul", "truediv", "matmul") for side in ("", "r")
-]
-_SPECIAL = "call getitem setitem len iter next contains bool eq ne hash float enter exit neg"
-
-
-@lru_cache(maxsize=256)
-def _object_class(real: type) -> type:
-    """A subclass of `_Object` with the special methods that ``real`` has."""
-    names = [f"__{name}__" for name in [*_SPECIAL.split(), *_OPERATORS]]
-    defined = {name for cls in real.__mro__[:-1] for name in vars(cls)}
-    methods = {name: _forwarded(name) for name in names if name in defined}
-    return type(real.__name__, (_Object,), {"__slots__": (), **methods})
-
-
-def _shadow_object(world: World, real: Any) -> Any:
-    shadow = _object_class(type(real))()
-    for slot, value in zip(_Object.__slots__, (world.watch({}), real, world), strict=True):
-        object.__setattr__(shadow, slot, value)
-    world.session.shadows.add(id(shadow))
-    return shadow

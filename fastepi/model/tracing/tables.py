@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from fastepi.model.tracing.scalar import (
     WHOLES,
     Tracer,
     choose,
+    either,
     fail_if,
     kind_of,
     node,
     traced,
 )
+
+_COLLECTIONS = (list, tuple, set, frozenset, dict, range)
 
 
 def _is_fixed(items: Any) -> bool:
@@ -77,6 +81,16 @@ def item(container: Any, index: Any) -> Any:
         if type(container) in (list, tuple, range, np.ndarray):
             return look_up(container, index)
     return container[index]
+
+
+def member(value: Any, container: Any) -> Any:
+    """``value in container``, with no branch if ``value`` is a `Tracer`."""
+    if type(value) is not Tracer or not isinstance(container, _COLLECTIONS):
+        return value in container
+    if isinstance(container, range) and container.step == 1:
+        return (container.start <= value) & (value < container.stop) & value.is_integer()
+    matches = [value == candidate for candidate in container if kind_of(candidate)]
+    return traced(node(reduce(either, matches, False)), bool)
 
 
 def count_below(knots: Any, x: Any, side: str = "left") -> Any:

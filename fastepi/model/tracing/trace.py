@@ -51,30 +51,30 @@ def trace(
         raise ModelError(f"expected a function fun(t, y, *args), not {type(fun).__name__}")
     name = getattr(fun, "__name__", type(fun).__name__)
     check_size(len(states))
-    refusal = None
-    # Early joins can make unknown a value that is needed, such as a size, so later tries do less.
-    for joining in (None, Joining.CONTAINERS, Joining.NUMBERS, Joining.NOTHING):
-        session = Session(joining)
+    joining: Joining | None = None
+    refusal: Refusal | None = None
+    while True:
+        # Early joins can hide a value that is needed, such as a size, so the last try makes none.
+        session = Session(joining, MOST_WORK // 10 if refusal else MOST_WORK)
         token = current.set(session)
         try:
             return _Attempt(fun, states, args, outputs or len(states), vectorized).result()
-        except (Branches, Aliased):
-            continue
-        except Refusal as reason:
-            refusal = refusal or reason
-            if joining is None:
-                break
-        except TooLarge:
-            if refusal is None:
+        except Branches:
+            joining = Joining.CONTAINERS
+        except Aliased:
+            joining = Joining.NUMBERS
+        except (Refusal, TooLarge) as reason:
+            if refusal is None and isinstance(reason, TooLarge):
                 raise LimitError(
                     f"cannot compile {name}: it takes more than {MOST_WORK:,} operations over all "
                     "its paths. Use fewer groups, or np.where in place of `if`."
                 ) from None
-            break
+            refusal = refusal or Refusal(*reason.args, reason.__context__)
+            if not joining:
+                raise ModelError(f"cannot compile {name}: {refusal.args[0]}") from refusal.args[1]
+            joining = Joining.NOTHING
         finally:
             current.reset(token)
-    assert refusal is not None
-    raise ModelError(f"cannot compile {name}: {refusal}") from refusal.__context__
 
 
 class _Attempt:

@@ -437,6 +437,38 @@ def test_expressions_among_the_arguments_are_numbers():
     assert values.ravel().tolist() == [10, 0]
 
 
+def test_classes_and_dict_subclasses():
+    class Rates:
+        beta = 0.3
+
+        @staticmethod
+        def decay(t):
+            return math.exp(-t)
+
+    class Settings(dict):
+        __getattr__ = dict.__getitem__
+
+    rates, settings, p = Rates(), Settings(contacts=CONTACTS), Parameters()
+    check(lambda t, y: settings.contacts @ y * Rates.decay(t) * Rates.beta)
+    check(lambda t, y: y * (type(rates) is rates.__class__ is Rates) * isinstance(rates, Rates))
+    check(lambda t, y: y * dataclasses.replace(p, beta=t).beta * dataclasses.asdict(p)["beta"])
+
+
+def test_pandas_tables():
+    import pandas as pd
+
+    df = pd.DataFrame({"day": DAYS, "cases": CASES})
+    check(lambda t, y: y * np.interp(t, df.day, df["cases"]) + df.cases.values[int(t)])
+    check(lambda t, y: y * df.cases.iloc[int(t)] + df.loc[int(t), "cases"] + df.cases[int(t)])
+    check(lambda t, y: y * df.cases.get(2 * int(t), 7) + pd.DataFrame(CONTACTS).to_numpy() @ y)
+
+
+def test_searches():
+    check(lambda t, y: y * CASES[np.argmin(abs(DAYS - t))] + CASES[(t >= DAYS).sum() - 1])
+    check(lambda t, y: y * (int(t) % 7 not in {5, 6}) + np.isin(int(t), [1, 2]))
+    check(lambda t, y: np.linalg.solve(CONTACTS, y) + np.linspace(0, t, 4))
+
+
 KNOTS, HEIGHTS = DAYS[3:25:2], CASES[3:25:2]
 CURVES = [
     *(
@@ -553,6 +585,22 @@ def integer_array(t, y):
     return dy
 
 
+def counting_in_a_dict(t, y, counts=collections.defaultdict(int)):  # noqa: B006
+    counts["calls"] += 1
+    return y * (counts["calls"] < 1000)
+
+
+def counting_on_itself(t, y):
+    counting_on_itself.calls = getattr(counting_on_itself, "calls", 0) + 1
+    return y * (counting_on_itself.calls < 1000)
+
+
+def marking_a_class(t, y):
+    Base.seen = True
+    return y
+
+
+RATE_BY_NAME = {"week 1": 0.1}
 TICKS = itertools.count()
 GENERATOR = np.random.default_rng(0)
 
@@ -565,6 +613,10 @@ GENERATOR = np.random.default_rng(0)
         (make_hysteresis("open", "shut"), "earlier calls"),
         (make_history(), "earlier calls"),
         (accumulating, "earlier calls"),
+        (counting_in_a_dict, "earlier calls"),
+        (counting_on_itself, "earlier calls"),
+        (marking_a_class, "class attribute"),
+        (lambda t, y: y * RATE_BY_NAME.get(f"week {int(t)}", 0), "text of a changing value"),
         (lambda t, y: y * next(TICKS), "earlier calls"),
         (lambda t, y: y * time.perf_counter_ns(), "clock"),
         (lambda t, y: y * np.random.normal(), "random numbers"),  # noqa: NPY002
@@ -573,7 +625,7 @@ GENERATOR = np.random.default_rng(0)
         (lambda t, y: y * scipy.stats.norm.rvs(), "random numbers"),
         (swallowing, r"math\.gamma.*line \d+.*return \[math\.gamma.*np\.interp"),
         (lambda t, y: scipy.special.jv(0, y), "`jv`"),
-        (lambda t, y: np.linalg.solve([[t]], y), "`solve`"),
+        (lambda t, y: np.linalg.det([[t]]), "`det`"),
         (lambda t, y: y[y > 0], "length changes"),
         (lambda t, y: 1j * y, "complex"),
         (endless, "no fixed end|too many paths"),
@@ -591,6 +643,6 @@ def test_refusals(fun, message):
 
 
 def test_too_much_work_is_refused(monkeypatch):
-    monkeypatch.setattr("fastepi.model.tracing.session.MOST_WORK", 1000)
+    monkeypatch.setattr("fastepi.model.tracing.trace.MOST_WORK", 1000)
     with pytest.raises(LimitError, match="operations"):
         trace(lambda t, y: sum(t * k for k in itertools.count()), names(1))

@@ -1,9 +1,10 @@
-"""SciPy's interpolants, normal distribution and sparse matrices in a traced function."""
+"""Interpolants, the normal distribution, sparse matrices and pandas tables in a traced function."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,37 +12,68 @@ import numpy as np
 from fastepi.algebra.graph import Expr, apply, gather, modulo, search, select
 from fastepi.model.tracing.arrays import as_array, each, is_symbolic
 from fastepi.model.tracing.numpy_functions import call_library
-from fastepi.model.tracing.scalar import fail_if, node, traced
+from fastepi.model.tracing.scalar import Tracer, fail_if, node, traced
 from fastepi.model.tracing.session import refuse
-from fastepi.model.tracing.tables import piecewise_polynomial
+from fastepi.model.tracing.tables import look_up, look_up_key, piecewise_polynomial
+
+_LIBRARIES = ("scipy", "pandas", "xarray")
+OPERATORS = frozenset(
+    [f"__{name}__" for name in ("lt", "le", "gt", "ge", "eq", "ne")]
+    + [
+        f"__{side}{name}__"
+        for name in ("add", "sub", "mul", "truediv", "matmul", "pow", "and", "or")
+        for side in ("", "r")
+    ]
+)
 
 
 def _lineage(value: Any) -> set[str]:
-    return {cls.__name__ for cls in type(value).__mro__ if cls.__module__.startswith("scipy")}
+    return {cls.__name__ for cls in type(value).__mro__ if cls.__module__.startswith(_LIBRARIES)}
 
 
-def traced_method(owner: Any, name: str) -> Callable[..., Any] | None:
-    """The method ``name`` of a library's object in a form that takes a `Tracer`, if it has one."""
-    lineage = _lineage(owner)
-    is_normal = "norm_gen" in lineage | _lineage(getattr(owner, "dist", None))
-    if name == "__call__" and lineage & {"interp1d", "PPoly", "BSpline", "UnivariateSpline"}:
-        symbolic: Callable[..., Any] = lambda x, nu=0: _interpolant(owner, x, nu)  # noqa: E731
-    elif name == "__call__" and isinstance(owner, np.poly1d):
-        symbolic = lambda x: call_library(np.polyval, owner.coeffs, x)  # noqa: E731
-    elif name == "__getitem__" and (owner is np.r_ or owner is np.c_):
-        symbolic = lambda key: _concatenation(owner, key)  # noqa: E731
-    elif is_normal and name in ("pdf", "cdf", "sf"):
-        frozen = (owner.mean(), owner.std()) if hasattr(owner, "dist") else ()
-        symbolic = lambda x, *args, **options: _normal(name, x, *frozen, *args, **options)  # noqa: E731
-    else:
+def traced_method(owner: Any, name: str, usual: Callable[..., Any]) -> Callable[..., Any] | None:
+    """A library object's method ``usual`` in a form that takes a `Tracer`, if it has one."""
+    symbolic = _symbolic_method(owner, name)
+    if symbolic is None:
         return None
 
     def method(*args: Any, **options: Any) -> Any:
         if is_symbolic([*args, *options.values()]):
             return symbolic(*args, **options)
-        return call_library(getattr(owner, name), *args, **options)
+        return usual(*args, **options)
 
     return method
+
+
+def _symbolic_method(owner: Any, name: str) -> Callable[..., Any] | None:
+    lineage = _lineage(owner)
+    if name == "__call__" and lineage & {"interp1d", "PPoly", "BSpline", "UnivariateSpline"}:
+        return partial(_interpolant, owner)
+    if name == "__call__" and isinstance(owner, np.poly1d):
+        return partial(call_library, np.polyval, owner.coeffs)
+    if name == "__getitem__" and (owner is np.r_ or owner is np.c_):
+        return partial(_concatenation, owner)
+    if name in ("pdf", "cdf", "sf") and "norm_gen" in _lineage(getattr(owner, "dist", owner)):
+        frozen = {"loc": owner.mean(), "scale": owner.std()} if hasattr(owner, "dist") else {}
+        return partial(_normal, name, **frozen)
+    if name == "__getitem__" and lineage & {"Series", "_LocationIndexer", "_ScalarAccessIndexer"}:
+        return partial(_pandas_item, owner)
+    if name == "get" and "Series" in lineage:
+        return lambda key, default=None: look_up_key(owner.to_dict(), key, default)
+    if name in OPERATORS | {"dot"} and lineage & {"Series", "DataFrame", "DataArray"}:
+        return lambda other: getattr(as_array(owner.to_numpy()), name)(other)
+    return None
+
+
+def _pandas_item(owner: Any, key: Any) -> Any:
+    table, by_position = owner, False
+    if "Series" not in _lineage(owner):
+        table, by_position = owner.obj, owner.name in ("iloc", "iat")
+    if isinstance(key, tuple) and len(key) == 2 and not is_symbolic(key[1]):
+        key, table = key[0], table.iloc[:, key[1]] if by_position else table[key[1]]
+    if type(key) is not Tracer or table.ndim != 1:
+        refuse("this kind of pandas lookup", "Take a column with .to_numpy(), and index that.")
+    return look_up(table.to_numpy(), key) if by_position else look_up_key(table.to_dict(), key)
 
 
 def _concatenation(owner: Any, key: Any) -> Any:
@@ -59,16 +91,16 @@ def _normal(name: str, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
     return ndtr(z if name == "cdf" else -z)
 
 
-def _interpolant(curve: Any, x: Any, derivative: int) -> Any:
+def _interpolant(curve: Any, x: Any, nu: int = 0) -> Any:
     if np.ndim(x):
-        values = as_array([_interpolant(curve, at, derivative) for at in np.ravel(x)])
+        values = as_array([_interpolant(curve, at, nu) for at in np.ravel(x)])
         if values.ndim > 1:
             refuse("a vector-valued interpolant at several points", "Call it once for each point.")
         return values.reshape(np.shape(x))
     if "interp1d" in _lineage(curve):
         values = _interp1d(curve, node(x))
     else:
-        values = _spline(curve.derivative(derivative) if derivative else curve, node(x))
+        values = _spline(curve.derivative(nu) if nu else curve, node(x))
     return each(traced, values)
 
 
@@ -127,7 +159,7 @@ def _interp1d(curve: Any, x: Expr) -> np.ndarray:
     low, high = float(knots[0]), float(knots[-1])
     if curve.bounds_error:
         fail_if(lambda: (traced(x) < low) | (traced(x) > high), ValueError)
-    # Just outside the table the curve is either extended or filled with a constant.
+    fills: list[Any]
     if isinstance(curve.fill_value, str):
         fills = [math.nan if kind == side else None for side in ("previous", "next")]
     elif curve.bounds_error:
