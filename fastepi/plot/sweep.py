@@ -10,7 +10,7 @@ import numpy as np
 from fastepi.engine.status import Status
 from fastepi.errors import InputError
 from fastepi.model.names import resolve
-from fastepi.plot.style import PALETTE, axes, label
+from fastepi.plot.style import PALETTE, axes, draw_band, label
 from fastepi.sweep.selection import checked, coordinates_by, flag_names, output_names, select
 
 if TYPE_CHECKING:
@@ -201,22 +201,13 @@ def plot_bands(
     ax, times, levels = axes(ax), band["time"].values, band["quantile"].values
     for i, state in enumerate(names):
         rows = band.sel(state=state).transpose("quantile", "time").values
-        _draw_band(ax, times, rows, PALETTE[i % len(PALETTE)], label(state))
+        draw_band(ax, times, rows, PALETTE[i % len(PALETTE)], label(state))
     ax.set(xlabel="time", ylabel=label(names[0]) if len(names) == 1 else "")
     ax.margins(x=0)
     ax.set_title(_band_caption(levels, dataset), fontsize="medium")
     if len(names) > 1:
         ax.legend(ncols=1 + len(names) // 10)
     return ax
-
-
-def _draw_band(ax: Axes, times: np.ndarray, rows: np.ndarray, colour: str, name: str) -> None:
-    pairs, has_middle = divmod(len(rows), 2)
-    for k in range(pairs):
-        entry = name if k == 0 and not has_middle else None
-        ax.fill_between(times, rows[k], rows[-1 - k], color=colour, alpha=0.2, lw=0, label=entry)
-    if has_middle:
-        ax.plot(times, rows[pairs], color=colour, label=name)
 
 
 def _band_caption(levels: np.ndarray, dataset: xr.Dataset) -> str:

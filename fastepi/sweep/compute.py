@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,8 @@ from fastepi.sweep.points import Columns, Sample, split_index
 from fastepi.sweep.request import SUMMARIES, Request
 from fastepi.sweep.tiling import Tiling
 
+Report = Callable[[int], None] | None
+
 
 @dataclass(eq=False)
 class Piece:
@@ -29,16 +32,18 @@ class Piece:
 
 @dataclass(eq=False)
 class PieceTask:
-    """Computes a piece from its number."""
+    """Computes a piece from its number. ``report`` hears how many of its runs are done."""
 
     request: Request
     tiling: Tiling
     threads: int | None
     edges: np.ndarray | None = field(default=None, repr=False)
+    report: Report = None
 
     def __call__(self, number: int) -> Piece:
         request, runs = self.request, self.tiling.runs(number)
-        outputs, swept = evaluate_runs(request, np.arange(runs.start, runs.stop), self.threads)
+        index = np.arange(runs.start, runs.stop)
+        outputs, swept = evaluate_runs(request, index, self.threads, self.report)
         tally = None
         if self.edges is not None:
             tally = bands.Tally.of(_complete_series(outputs), self.edges)
@@ -61,7 +66,7 @@ def _complete_series(outputs: Columns) -> np.ndarray:
 
 
 def evaluate_runs(
-    request: Request, index: np.ndarray, threads: int | None
+    request: Request, index: np.ndarray, threads: int | None, report: Report = None
 ) -> tuple[Columns, Columns]:
     """The outputs of the runs with these flat indices, and the design's values for them.
 
@@ -80,11 +85,13 @@ def evaluate_runs(
     if "attractor" in request.outputs.names:
         outputs |= _attractors(request, y0, params, threads)
     if request.outputs.t_span is not None:
-        outputs |= _trajectories(request, y0, params, threads)
+        outputs |= _trajectories(request, y0, params, threads, report)
     return outputs, swept
 
 
-def _trajectories(request: Request, y0: Columns, params: Columns, threads: int | None) -> Columns:
+def _trajectories(
+    request: Request, y0: Columns, params: Columns, threads: int | None, report: Report
+) -> Columns:
     wanted = request.outputs
     options: dict[str, Any] = {**request.solver, **wanted.summaries, "t_span": wanted.t_span}
     solution = solve_quietly(
@@ -93,7 +100,7 @@ def _trajectories(request: Request, y0: Columns, params: Columns, threads: int |
         params=params,
         t_eval=wanted.t_eval,
         threads=threads,
-        progress=False,
+        progress=report or False,
         **options,
     )
     outputs = {"final": solution.final} if "final" in wanted.names else {}

@@ -84,6 +84,8 @@ def _fill(sink: Sink, task: PieceTask, client: Any, progress: bool | None) -> No
         progress_bar(left, description, progress) as update,
         closing(run_tasks(task, map(int, todo), client=client)) as pieces,
     ):
+        if client is None:
+            task.report = lambda within: update(done + within)
         for piece in pieces:
             sink.add(piece)
             done += len(piece.outputs["status"])

@@ -196,8 +196,8 @@ class StoreSink(Sink):
         needed = self.layout.nbytes * (1 - self.finished.mean())
         if needed > (free := shutil.disk_usage(self._root).free):
             warnings.warn(
-                f"The store {self._root} needs {needed / 1e9:,.3g} GB more, and its disk has "
-                f"{free / 1e9:,.3g} GB free. If it fills, make room and the same sweep resumes.",
+                f"The store {self._root} needs {needed / 1e6:,.1f} MB more, and its disk has "
+                f"{free / 1e6:,.1f} MB free. If it fills, make room and the same sweep resumes.",
                 stacklevel=2,
             )
 
