@@ -1,0 +1,166 @@
+"""The global-stability check over many parameter sets in one batched run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastepi._executor import run_tasks, task_threads
+from fastepi._memory import require_memory
+from fastepi._progress import progress_bar
+from fastepi.analysis.equilibria.field import Values, take
+from fastepi.analysis.stability.check import record_of
+from fastepi.analysis.stability.dynamics import Dynamics, Settings, rows_at_once
+from fastepi.analysis.stability.sampling import PILOT, Sampler, pieces
+from fastepi.analysis.stability.scan import StabilityScan, scan_of
+from fastepi.analysis.stability.survey import Survey
+from fastepi.analysis.stability.timing import regimes
+from fastepi.analysis.stability.verdict import Conclusion, check_claim, conclude
+from fastepi.errors import InputError
+from fastepi.model.binding import by_name
+from fastepi.model.inputs import bind
+from fastepi.model.model import Model
+from fastepi.model.spec import Spec
+from fastepi.model.values import as_array, whole_number
+
+_BYTES_PER_SET = 4000
+
+
+def check_stability_across(
+    model: Model,
+    over: Mapping[str, Any],
+    params: Any = None,
+    *,
+    n: int = 200,
+    seed: int = 0,
+    claim: str | None = None,
+    paired: bool = False,
+    sampling: str = "uniform",
+    method: str = "auto",
+    rtol: float = 1e-6,
+    effort: float = 1.0,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> StabilityScan:
+    """Run `check_stability` along a line, over a grid or on a sample of parameter values.
+
+    Parameters
+    ----------
+    model : Model
+    over : dict
+        Parameters, each with its values. They span a grid, unless ``paired``.
+    params : dict, optional
+        One value for each other parameter to override.
+    n : int
+        The number of starts at each parameter set.
+    paired : bool
+        The lists in ``over`` have one length, and entry ``i`` of each makes parameter set ``i``.
+    seed, claim, sampling, method, rtol, effort, threads, client, progress
+        As for `check_stability`. Sobol starts need a region that does not vary.
+
+    Returns
+    -------
+    StabilityScan
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> model = fe.load("sveir", scenario="bistable")
+    >>> fe.check_stability_across(model, {"m": [1.0, 1.25, 1.5]}).verdict.tolist()
+    ['supported', 'refuted', 'supported']
+    """
+    spec, fixed, arrays = bind(model, params)
+    if arrays is not None:
+        raise InputError("params takes one value per parameter; put the lists of values in over.")
+    axes = _axes(spec, over, paired)
+    shape = tuple(len(axis) for axis in axes.values())[: 1 if paired else None]
+    size = math.prod(shape)
+    require_memory(size * _BYTES_PER_SET, f"Verdicts at {size:,} parameter sets", "Use fewer.")
+    columns = axes.values() if paired else np.meshgrid(*axes.values(), indexing="ij")
+    varied = {name: column.ravel() for name, column in zip(axes, columns, strict=True)}
+    spec, values, _ = bind(model, _without(params, spec, varied) | varied)
+    check_claim(claim, spec)
+    n, seed = whole_number(n, "n", 1), whole_number(seed, "seed")
+    settings = Settings(method, rtol, task_threads(threads, client), effort)
+    if Sampler(spec, values, size, (seed,), sampling).region is None and sampling == "sobol":
+        raise InputError('The region varies with the parameters, so sampling must be "uniform".')
+    options = {"over": axes, "n": n, "seed": seed, "claim": claim, "paired": paired}
+    options |= {"sampling": sampling, "method": settings.method, "rtol": rtol, "effort": effort}
+    record = record_of(model, params, {k: v for k, v in fixed.items() if k not in axes}, options)
+    blocks = _blocks(spec, values, size, n)
+    task, found = _Block(spec, settings, n, seed, claim, sampling), {}
+    work = ((int(sets[0]), len(sets), take(values, sets)) for sets in blocks)
+    with (
+        progress_bar(size, "Checking parameter sets", progress) as update,
+        closing(run_tasks(task, work, client=client)) as results,  # type: ignore[type-var]
+    ):
+        for sets, conclusions in zip(blocks, results, strict=True):
+            found.update(zip(sets.tolist(), conclusions, strict=True))
+            update(len(found))
+    conclusions = [found[i] for i in range(size)]
+    return scan_of(conclusions, axes, varied, shape, spec, values, record)
+
+
+def _axes(spec: Spec, over: Any, paired: bool) -> dict[str, np.ndarray]:
+    if not hasattr(over, "items") or not len(over.keys()):
+        raise InputError('over must name the parameters to vary, as in {"beta": values}.')
+    axes = {}
+    for name, given in by_name(over, tuple(spec.parameters), "parameter").items():
+        axes[name] = axis = np.array(as_array(given, f"the values of {name}"))
+        if axis.ndim != 1 or not len(axis):
+            raise InputError(f"The values of {name} must be a list, not of shape {axis.shape}.")
+    if paired and len({len(axis) for axis in axes.values()}) > 1:
+        sizes = ", ".join(f"{name} has {len(axis):,}" for name, axis in axes.items())
+        raise InputError(f"Paired values must have one length, but {sizes}.")
+    return axes
+
+
+def _without(params: Any, spec: Spec, varied: Values) -> dict[str, Any]:
+    own = {} if params is None else by_name(params, tuple(spec.parameters), "parameter")
+    if both := own.keys() & varied.keys():
+        raise InputError(f"{min(both)} is both varied and fixed in params.")
+    return own
+
+
+def _blocks(spec: Spec, values: Values, size: int, n: int) -> list[np.ndarray]:
+    """The parameter sets that are surveyed together."""
+    rows = rows_at_once(len(spec.states))
+    step = 1 if n > PILOT else max(1, rows // max(n, 32))
+    return [
+        sets[first : first + step]
+        for sets in regimes(spec, values, size)
+        for first in range(0, len(sets), step)
+    ]
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The whole check for some parameter sets, as a pure task."""
+
+    spec: Spec
+    settings: Settings
+    n: int
+    seed: int
+    claim: str | None
+    sampling: str
+
+    def __call__(self, block: tuple[int, int, Values]) -> list[Conclusion]:
+        first, size, values = block
+        if size == 1:
+            values = {name: float(np.ravel(value)[0]) for name, value in values.items()}
+        sampler = Sampler(self.spec, values, size, (self.seed, first), self.sampling)
+        typical = sampler.typical()
+        survey = Survey(Dynamics(self.spec, values, typical, self.settings, sampler.lowest))
+        survey.add_equilibria()
+        pilot, *rest = pieces(self.n, survey.dynamics.width)
+        list(survey.run(sampler, [pilot]))
+        survey.look_for_trouble(typical, sampler.region, sampler.generator(0, 1))
+        list(survey.run(sampler, rest))
+        survey.visit_unreached()
+        return conclude(survey, self.claim)

@@ -1,0 +1,184 @@
+"""Chaotic and quasi-periodic attractors, as clouds of points with a Lyapunov exponent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastepi.analysis.stability.atlas import Shape, entries, no_entries
+from fastepi.analysis.stability.dynamics import Dynamics
+from fastepi.analysis.stability.returns import STEPS_PER_LAP, next_returns
+
+_STRETCHES, _DISCARDED = 480, 80
+_STEPS_PER_STRETCH, _PERIODS_PER_STRETCH = 40, 4
+_SAMPLES_PER_STRETCH = 24
+_SEPARATION = 1e-7
+_WINDOW = 16
+# E-foldings of the separation in each quarter of the run. Shear alone gives one or two.
+_CHAOTIC_GROWTH = 6.0
+_RAREST = 1e-35
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points on an attractor. Distances are in logs of the positive states, over their spread."""
+
+    points: np.ndarray
+    positive: np.ndarray
+    unit: np.ndarray
+    reach: float
+
+    def place(self, y: np.ndarray) -> np.ndarray:
+        """States in the cloud's coordinates."""
+        return _logs(y, self.positive) / self.unit
+
+    def distances(self, y: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
+        """From each state to the nearest of ``points``, by default the cloud's own."""
+        from scipy.spatial import KDTree
+
+        tree = KDTree(self.place(self.points if points is None else points))
+        return tree.query(np.nan_to_num(self.place(y), nan=1e9).clip(-1e9, 1e9))[0]
+
+    def holds(self, windows: np.ndarray) -> np.ndarray:
+        """Which of some ``(rows, samples, states)`` keep to the cloud and roam over it."""
+        near = (self.distances(windows) <= self.reach).mean(-1) >= 0.85
+        spread = np.linalg.norm(self.place(windows).std(-2), axis=-1)
+        return near & (spread > 0.3 * np.linalg.norm(self.place(self.points).std(0)))
+
+    def overlaps(self, other: Cloud) -> bool:
+        """Whether the two are samples of one attractor."""
+        return bool((self.distances(other.points[::16]) <= self.reach).mean() > 0.5)
+
+
+def _logs(y: np.ndarray, positive: np.ndarray) -> np.ndarray:
+    return np.where(positive, np.log(np.maximum(y, _RAREST)), y)
+
+
+def on_clouds(dynamics: Dynamics, table: np.ndarray, labels: np.ndarray, y: np.ndarray) -> Any:
+    """Which rows move on the cloud that ``labels`` picks for each from ``table``."""
+    sets, duration = table["set"][labels], table["period"][labels] * _PERIODS_PER_STRETCH
+    leg = dynamics.watch(sets, y, duration, _WINDOW, max(dynamics.settings.careful_rtol, 1e-9))
+    held = leg.complete
+    for label in np.unique(labels):
+        rows, entry = labels == label, table[label]
+        on_face = dynamics.positive & (entry["state"] == 0)
+        held[rows] &= entry["cloud"].holds(leg.points[rows]) & (y[rows][:, on_face] == 0).all(1)
+    return held
+
+
+def find_clouds(
+    dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, pace: np.ndarray, patience: int
+) -> np.ndarray:
+    """Table rows for the aperiodic attractors on which the rows move, at ``pace`` time a step."""
+    forced = dynamics.period
+    stretch = _STEPS_PER_STRETCH * pace if forced is None else _PERIODS_PER_STRETCH * forced[sets]
+    points, growth, extremes = _follow(dynamics, sets, y, stretch, patience)
+    found = [no_entries(dynamics.width)]
+    for row in np.flatnonzero(np.isfinite(growth).all(1)):
+        entry = entries(sets[[row]], Shape.CLOUD, points[[row], -1, -1], period=stretch[row])
+        settled = points[row, _DISCARDED:]
+        if (cloud := _stationary_cloud(dynamics, sets[row], settled)) is None:
+            continue
+        known = [other["cloud"][0] for other in found[1:] if other["set"][0] == sets[row]]
+        if any(other.overlaps(cloud) for other in known):
+            continue
+        peers = np.flatnonzero(sets == sets[row])
+        early, late = (cloud.holds(_window(dynamics, points[peers], end)) for end in (0, -1))
+        # A chaotic transient shows itself when a trajectory that was on it has left for good.
+        if (early & ~late & (growth[peers, -_DISCARDED:].sum(1) < _CHAOTIC_GROWTH / 2)).any():
+            continue
+        quarters = growth[row, _DISCARDED:].reshape(4, -1).sum(1)
+        chaotic = (quarters > _CHAOTIC_GROWTH).all() and growth[row, -_DISCARDED // 2 :].sum() > 1
+        neutral = (np.abs(quarters) < _CHAOTIC_GROWTH).all()
+        if chaotic or (neutral and _is_torus(dynamics, entry, cloud, len(settled))):
+            same = peers[early & late & np.isfinite(growth[peers]).all(1) | (peers == row)]
+            rates = growth[same, _DISCARDED:].mean(1) / stretch[same]
+            entry["exponent"], entry["cloud"] = rates.mean(), cloud
+            entry["low"], entry["high"] = extremes[same, 0].min(0), extremes[same, 1].max(0)
+            entry["stable"] = not (dynamics.positive & (entry["state"] == 0)).any()
+            found.append(entry)
+    return np.concatenate(found)
+
+
+def _window(dynamics: Dynamics, points: np.ndarray, end: int) -> np.ndarray:
+    part = points[:, -_PERIODS_PER_STRETCH:] if end else points[:, :_PERIODS_PER_STRETCH]
+    return part.reshape(len(points), -1, dynamics.width)
+
+
+def _follow(
+    dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, stretch: np.ndarray, patience: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Samples, the growth of a small separation in each stretch, and each row's range.
+
+    A twin is pulled back to a fixed distance after each stretch (Benettin's method), which
+    unlike the tangent equations also holds across jumps and switches. Growth is NaN on failure.
+    """
+    n, width = y.shape
+    count = _PERIODS_PER_STRETCH if dynamics.forced else _SAMPLES_PER_STRETCH
+    total = _DISCARDED + (_STRETCHES - _DISCARDED) * patience
+    points, growth = np.empty((n, total, count, width), np.float64), np.empty((n, total))
+    extremes = np.tile([[np.inf], [-np.inf]], (n, 1, width))
+    frozen = dynamics.positive & (y == 0)
+    free = dynamics.projector(sets, dynamics.scale(sets, y, 1.0), frozen)
+    apart = free @ np.random.default_rng(0).uniform(0.5, 1, width)
+    for i in range(total):
+        scale = dynamics.scale(sets, y, 1.0)
+        length = np.maximum(np.linalg.norm(apart, axis=1, keepdims=True), 1e-300)
+        twin = y + _SEPARATION * apart / length * scale
+        both = np.concatenate([y, np.where(dynamics.nonnegative, twin.clip(0), twin)])
+        leg = dynamics.watch(np.tile(sets, 2), both, np.tile(stretch, 2), count, 1e-10)
+        alive = leg.complete[:n] & leg.complete[n:] & (np.abs(leg.final[:n]) < 1e100).all(1)
+        y = np.where(alive[:, None], leg.final[:n], y)
+        apart = np.where(alive[:, None], leg.final[n:] - y, 0) / dynamics.scale(sets, y, 1.0)
+        widening = np.maximum(np.linalg.norm(apart, axis=1), 1e-17) / _SEPARATION
+        points[:, i], growth[:, i] = leg.points[:n], np.where(alive, np.log(widening), np.nan)
+        # A row that failed is not tried again at length.
+        stretch = stretch if dynamics.forced else np.where(alive, stretch, 1e-9 * stretch + 1e-200)
+        if i >= _DISCARDED:
+            extremes[:, 0] = np.fmin(extremes[:, 0], leg.range[:n, 0])
+            extremes[:, 1] = np.fmax(extremes[:, 1], leg.range[:n, 1])
+        if not alive.any():
+            return points, np.full_like(growth, np.nan), extremes
+    return points, growth, extremes
+
+
+def _stationary_cloud(dynamics: Dynamics, set_: int, stretches: np.ndarray) -> Cloud | None:
+    """The cloud of ``(stretches, samples, states)``, unless it is a point or still drifting."""
+
+    def flat(part: np.ndarray) -> np.ndarray:
+        return part.reshape(-1, dynamics.width)
+
+    points = flat(stretches)
+    spread = np.ptp(_logs(points, dynamics.positive), axis=0)
+    floor = 1e-3 * np.where(dynamics.positive, 1.0, dynamics.magnitude[set_])
+    if not (spread > floor).any():
+        return None
+    cloud = Cloud(points, dynamics.positive, np.maximum(spread, floor), 0.0)
+    usual = cloud.distances(flat(stretches[1::2])[::3], flat(stretches[::2]))
+    half, tenth = len(stretches) // 2, len(stretches) // 10
+    for probe, rest in (
+        (stretches[:tenth], stretches[half:]),
+        (stretches[-tenth:], stretches[:half]),
+    ):
+        if np.median(cloud.distances(flat(probe), flat(rest))) > 3 * np.median(usual):
+            return None
+    return Cloud(points, cloud.positive, cloud.unit, 1.5 * float(np.quantile(usual, 0.99)))
+
+
+def _is_torus(dynamics: Dynamics, entry: np.ndarray, cloud: Cloud, stretches: int) -> bool:
+    """Whether a cloud with no exponent never closes, and draws in starts that are moved off it."""
+    sets, y, stretch = entry["set"], entry["state"], entry["period"]
+    points, _ = next_returns(dynamics, sets, y, 50 * stretch, STEPS_PER_LAP)
+    gaps = np.linalg.norm(cloud.place(points[0]) - cloud.place(y), axis=1)
+    if not (gaps > 1e-3).all() or cloud.reach > 0.1:
+        return False
+    some = cloud.points[:: len(cloud.points) // 8][:8]
+    moved = some + max(0.1, 5 * cloud.reach) * (cloud.points.mean(0) - some)
+    sets, stretch = sets.repeat(8), stretch.repeat(8)
+    leg = dynamics.advance(sets, moved, stretch * (stretches // 2), 1e6)
+    if not leg.complete.all():
+        return False
+    window = dynamics.watch(sets, leg.final, _PERIODS_PER_STRETCH * stretch, _WINDOW, 1e-9).points
+    return bool(cloud.holds(window).mean() > 0.7)

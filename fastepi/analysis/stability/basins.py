@@ -1,0 +1,203 @@
+"""Basins of attraction on a two-dimensional slice of the state space."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastepi._executor import task_threads
+from fastepi._memory import require_memory
+from fastepi._progress import progress_bar
+from fastepi.algebra.evaluate import Evaluator
+from fastepi.algebra.graph import Expr, const, symbol, symbol_names, total
+from fastepi.analysis.equilibria.laws import conservation_laws, with_population
+from fastepi.analysis.stability.basin_map import INVALID, BasinMap
+from fastepi.analysis.stability.dynamics import Dynamics, Settings, rows_at_once
+from fastepi.analysis.stability.probes import SAMPLE, Batch
+from fastepi.analysis.stability.sampling import PILOT
+from fastepi.analysis.stability.survey import Survey, relabelled
+from fastepi.analysis.stability.tally import Tally
+from fastepi.analysis.stability.verdict import reached
+from fastepi.errors import InputError
+from fastepi.model.binding import by_name
+from fastepi.model.inputs import bind_one
+from fastepi.model.model import Model
+from fastepi.model.parser import parse
+from fastepi.model.spec import Spec
+from fastepi.model.values import as_array, as_number
+
+
+def basins(
+    model: Model,
+    grid: Mapping[str, Any],
+    params: Any = None,
+    *,
+    base: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    rtol: float = 1e-6,
+    effort: float = 1.0,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> BasinMap:
+    """Label each start of a grid in two states with the attractor that it reaches.
+
+    Parameters
+    ----------
+    model : Model
+    grid : dict
+        Two states, each with its ascending or descending values.
+    params : dict, optional
+        One value for each parameter to override.
+    base : dict, optional
+        The other states: numbers, or texts in the two states and the parameters, such as
+        ``"1 - S - I"``. By default they have the model's initial values, or 0 if it has none,
+        changed as far as it takes to keep a fixed total population.
+    method, rtol, effort, threads, client, progress
+        As for `check_stability`.
+
+    Returns
+    -------
+    BasinMap
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastepi as fe
+    >>> model = fe.load("sveir", scenario="bistable")
+    >>> grid = {"S": np.linspace(0, 8, 40), "I": np.linspace(0, 1, 30)}
+    >>> result = fe.basins(model, grid, base={"E": 0, "R": 0, "V": 3})
+    >>> result.labels.shape, len(result.attractors)
+    ((40, 30), 2)
+    """
+    spec, values = bind_one(model, params)
+    settings = Settings(method, rtol, task_threads(threads, client), effort)
+    axes = _axes(spec, grid)
+    plane = _Plane(spec, values, axes, _coordinates(spec, values, tuple(axes), base))
+    require_memory(4 * plane.size, f"A map of {plane.size:,} starts", "Use a coarser grid.")
+    pilot = plane.spread_out()
+    survey = Survey(Dynamics(spec, values, pilot[1][None], settings), faces_apart=False)
+    survey.add_equilibria()
+    if plane.size > 2 * PILOT:
+        survey.try_starts(SAMPLE, pilot)
+        survey.tally = Tally()
+    labels, step = np.full(plane.size, INVALID, np.int16), rows_at_once(len(spec.states))
+    pieces = [range(i, min(i + step, plane.size)) for i in range(0, plane.size, step)]
+    with progress_bar(plane.size, "Mapping basins", progress) as update:
+        found = survey.run(plane, pieces, keep=("labels",), client=client)
+        for piece, (own, _) in zip(pieces, found, strict=True):
+            valid = slice(None) if len(own) == len(piece) else plane.points(np.array(piece))[1]
+            labels[piece.start : piece.stop][valid] = own
+            update(piece.stop)
+    attractors = reached(survey, with_paths=True)[0]
+    places = np.zeros(len(survey.atlas.table), int)
+    places[list(attractors)] = np.arange(len(attractors))
+    labels = relabelled(labels, places).reshape([len(axis) for axis in axes.values()])
+    fixed = plane.describe()
+    return BasinMap(labels, axes, fixed, list(attractors.values()), survey.saddles[1], spec.states)
+
+
+def _axes(spec: Spec, grid: Any) -> dict[str, np.ndarray]:
+    if not isinstance(grid, Mapping) or len(grid) != 2:
+        raise InputError('The grid must name two states, as in {"S": xs, "I": ys}.')
+    axes = {}
+    for name, given in by_name(grid, spec.states, "state").items():
+        axes[name] = axis = np.array(as_array(given, f"the values of {name}"))
+        if axis.ndim != 1 or not len(axis):
+            raise InputError(f"The values of {name} must be a list, not of shape {axis.shape}.")
+        if not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
+            raise InputError(f"The values of {name} must be in ascending or descending order.")
+    return axes
+
+
+def _coordinates(
+    spec: Spec, values: dict[str, float], axes: tuple[str, ...], base: Any
+) -> dict[str, Expr]:
+    """Every state as an expression of the two on the axes."""
+    if base is not None and not isinstance(base, Mapping):
+        raise InputError('base must be a dict of states, as in {"R": "1 - S - I"}.')
+    given = {name: symbol(name) for name in axes}
+    for name, value in by_name(base or {}, spec.states, "state").items():
+        if name in axes:
+            raise InputError(f"{name} is on an axis of the grid, so base cannot fix it.")
+        what = f"the base value of {name}"
+        node = parse(value, spec, where=what) if isinstance(value, str) else None
+        if node is not None and (used := symbol_names([node]) - {*axes, *values}):
+            raise InputError(f"{what.capitalize()} may use {' and '.join(axes)}, not {min(used)}.")
+        given[name] = node or const(as_number(value, what))
+    free = np.array([name not in given for name in spec.states])
+    defaults = Evaluator([spec.initial.get(name, const(0)) for name in spec.states])(values)
+    nodes = [given.get(name, const(y)) for name, y in zip(spec.states, defaults, strict=True)]
+    laws = with_population(spec, values, conservation_laws(spec, values))[0]
+    fixed = np.isfinite(laws.totals[0])
+    matrix, totals = laws.matrix[0, fixed], laws.totals[0, fixed]
+    # What a total lacks is shared among the free states, by their default sizes if they have any.
+    weighted = matrix * free * (np.abs(defaults) + 1e-9 * np.abs(defaults).max() + 1e-100)
+    shares = weighted.T @ np.linalg.pinv(weighted @ matrix.T)
+    lacking = [
+        float(wanted) - total(float(weight) * node for weight, node in zip(row, nodes, strict=True))
+        for row, wanted in zip(matrix, totals, strict=True)
+    ]
+    return {
+        name: node + total(float(share) * gap for share, gap in zip(row, lacking, strict=True))
+        for name, node, row in zip(spec.states, nodes, shares, strict=True)
+    }
+
+
+@dataclass(frozen=True)
+class _Plane:
+    """The starts of the grid, by their position in its flattened form."""
+
+    spec: Spec
+    values: dict[str, float]
+    axes: dict[str, np.ndarray]
+    coordinates: dict[str, Expr]
+
+    @property
+    def size(self) -> int:
+        first, second = self.axes.values()
+        return len(first) * len(second)
+
+    def points(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The starts, and which are valid states of the model."""
+        (across, xs), (up, ys) = self.axes.items()
+        rows = cells // len(ys)
+        scope = {**self.values, across: xs[rows], up: ys[cells - rows * len(ys)]}
+        columns = Evaluator(list(self.coordinates.values()))(scope, cells.shape).T
+        valid = np.isfinite(columns).all(0)
+        if self.spec.infected and not columns.min() >= 0:
+            valid &= columns.min(0) >= -1e-14 * np.abs(columns).max(0)
+            columns = columns.clip(0)
+        return np.ascontiguousarray(columns.T), valid
+
+    def __call__(self, piece: range) -> Batch:
+        y, valid = self.points(np.arange(piece.start, piece.stop))
+        return np.zeros(np.count_nonzero(valid), np.intp), y if valid.all() else y[valid]
+
+    def spread_out(self) -> Batch:
+        """Valid starts from all over the grid, its corners included."""
+        rng, height = np.random.default_rng(0), len(list(self.axes.values())[1])
+        corners = [0, height - 1, self.size - height, self.size - 1]
+        for count in (PILOT, 2**20):
+            cells = rng.choice(self.size, min(count, self.size), replace=False)
+            y, valid = self.points(np.concatenate([corners, cells]))
+            if valid.sum() >= min(16, self.size) or (count > PILOT and valid.any()):
+                return np.zeros(len(y := y[valid][:PILOT]), np.intp), y
+        raise InputError(
+            "No start on the grid is a valid state: each has a negative or undefined compartment."
+        )
+
+    def describe(self) -> dict[str, float | str]:
+        """The other states: a number, or a text in the two on the axes."""
+        from fastepi.algebra.printing import to_text
+
+        return {
+            name: to_text(node)
+            if symbol_names([node]) & self.axes.keys()
+            else float(Evaluator([node])(self.values)[0])
+            for name, node in self.coordinates.items()
+            if name not in self.axes
+        }

@@ -1,0 +1,96 @@
+"""A change of coordinates that keeps the deepest troughs within the range of a double.
+
+Far below ``SHALLOW`` the equations of a group of infected states are linear in that group, so
+only its total has to be remembered. The stored total is the true one with its depth (the log of
+``SHALLOW`` over it) compressed to ``16 log(1 + depth / 16)``. Above ``SHALLOW`` nothing changes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from fastepi.algebra.calculus import sparse_jacobian
+from fastepi.algebra.graph import ZERO, Expr, apply, select, substitute, symbol, total
+from fastepi.model.spec import Spec
+
+SHALLOW = 1e-40
+_ROOTS = 4
+_WIDTH = 2**_ROOTS
+Groups: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+def stays_zero(spec: Spec) -> np.ndarray:
+    """The states whose equation vanishes with them, so that they never change sign."""
+    jumping = {name for jump in spec.jumps for name, _ in jump.changes}
+    return np.array(
+        [
+            substitute([rate], {name: 0.0})[0] is ZERO and name not in jumping
+            for name, rate in zip(spec.states, spec.rhs, strict=True)
+        ]
+    )
+
+
+def groups_of(spec: Spec, positive: np.ndarray) -> Groups:
+    """The ``positive`` states in groups that feed one another when rare, such as strains."""
+    members = [int(i) for i in np.flatnonzero(positive)]
+    names = [spec.states[i] for i in members]
+    infected = dict.fromkeys(spec.infected, 0.0)
+    groups = [{i} for i in members]
+    for i, row in zip(members, sparse_jacobian([spec.rhs[i] for i in members], names), strict=True):
+        for column, slope in zip(row, substitute(list(row.values()), infected), strict=True):
+            if slope is not ZERO and spec.states[i] in infected and names[column] in infected:
+                linked = [group for group in groups if group & {i, members[column]}]
+                groups = [group for group in groups if group not in linked] + [set().union(*linked)]
+    return tuple(sorted(tuple(sorted(group)) for group in groups))
+
+
+def compressed(states: Sequence[str], rhs: Sequence[Expr], groups: Groups) -> tuple[Expr, ...]:
+    """The equations in stored coordinates."""
+    result = list(rhs)
+    for group in groups:
+        mass = total(symbol(states[i]) for i in group)
+        speed = mass * (1 / SHALLOW)
+        for _ in range(_ROOTS):
+            speed = apply("sqrt", speed)
+        deep = apply("lt", mass, SHALLOW) * apply("lt", 0.0, mass)
+        brake = (1 - speed) * total(rhs[i] for i in group)
+        for i in group:
+            braked = rhs[i] - brake * (symbol(states[i]) / mass) if group[1:] else speed * rhs[i]
+            result[i] = select(deep, braked, rhs[i])
+    return tuple(result)
+
+
+def is_deep(y: np.ndarray, groups: Groups) -> np.ndarray:
+    """The rows whose stored and true coordinates differ."""
+    deep = np.zeros(len(y), bool)
+    for group in groups:
+        mass = y[:, group].sum(1)
+        deep |= (mass > 0) & (mass < SHALLOW)
+    return deep
+
+
+def to_stored(y: np.ndarray, groups: Groups) -> np.ndarray:
+    """True states in stored coordinates."""
+    return _rescaled(y, groups, lambda depth: _WIDTH * np.log1p(depth / _WIDTH))
+
+
+def to_true(y: np.ndarray, groups: Groups) -> np.ndarray:
+    """Stored states as true ones, which may underflow to zero."""
+    return _rescaled(y, groups, lambda depth: _WIDTH * np.expm1(depth / _WIDTH))
+
+
+def _rescaled(
+    y: np.ndarray, groups: Groups, change: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    result = np.array(y, float)
+    for group in groups:
+        part = result[..., group]
+        mass = part.sum(-1)
+        deep = (mass > 0) & (mass < SHALLOW)
+        wanted = SHALLOW * np.exp(-change(np.log(SHALLOW / mass[deep])))
+        part[deep] = part[deep] / mass[deep, None] * wanted[:, None]
+        result[..., group] = part
+    return result

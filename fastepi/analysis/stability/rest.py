@@ -1,0 +1,179 @@
+"""Equilibria as the ends of trajectories: isolated, non-hyperbolic, or on a continuum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastepi.analysis.equilibria.field import field_of
+from fastepi.analysis.equilibria.newton import refine
+from fastepi.analysis.stability.atlas import Shape, entries, rank_within, within
+from fastepi.analysis.stability.dynamics import Dynamics
+from fastepi.analysis.stability.traps import lyapunov_radii, shell, shell_size
+from fastepi.engine.status import Status
+
+# Real parts, relative to the fastest rate, between which the linearisation decides nothing.
+_STABLE, _UNSTABLE = -1e-7, 1e-9
+_AT_REST = 1e-7
+_NEUTRAL_SHELLS, _NEUTRAL_CORE = (1e-2, 1e-3, 1e-4), 2e-5
+# In units of the model's own pace, beyond which round-off drives the motion.
+LONGEST_TIME = 1e13
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Jacobians in units of ``scale``, made stable in the directions that are ruled out."""
+
+    scale: np.ndarray
+    projector: np.ndarray
+    jacobian: np.ndarray
+    eigenvalues: np.ndarray
+    growth: np.ndarray  # the largest real part, relative; 0 where the Jacobian is not finite
+
+    def take(self, rows: np.ndarray) -> Linear:
+        """Some rows."""
+        return Linear(*(part[rows] for part in vars(self).values()))
+
+    @property
+    def stable(self) -> np.ndarray:
+        """Hyperbolic and attracting."""
+        return self.growth < _STABLE
+
+    @property
+    def unstable(self) -> np.ndarray:
+        """Some direction clearly grows."""
+        return self.growth > _UNSTABLE
+
+
+def linearised(
+    dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, frozen: np.ndarray | None = None
+) -> Linear:
+    """The linearisation at equilibria, with the ``frozen`` states held at zero."""
+    frozen = np.zeros(y.shape, bool) if frozen is None else frozen
+    scale = np.where(y == 0, dynamics.magnitude[sets], dynamics.scale(sets, y))
+    slopes = field_of(dynamics.spec).jacobian(y, dynamics.values_at(sets))
+    slopes = np.where(frozen[:, None] | frozen[..., None], 0.0, slopes)
+    with np.errstate(all="ignore"):
+        slopes *= scale[:, None] / scale[..., None]
+        fastest = np.sqrt(np.abs(slopes * slopes.mT).sum((1, 2)))
+    smooth = np.isfinite(fastest)
+    fastest = np.maximum(np.where(smooth, fastest, 0.0), dynamics.rate[sets])
+    projector = dynamics.projector(sets, scale, frozen)
+    jacobian = projector @ np.where(smooth[:, None, None], slopes, 0.0) @ projector
+    jacobian -= 2 * fastest[:, None, None] * (np.eye(dynamics.width) - projector)
+    eigenvalues = np.linalg.eigvals(jacobian).astype(complex)
+    growth = eigenvalues.real.max(1) / fastest * smooth
+    return Linear(scale, projector, jacobian, eigenvalues, growth)
+
+
+def nearest_rest(
+    dynamics: Dynamics, sets: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The valid equilibrium that Newton's method finds from each row, and its distance.
+
+    The distance is relative to the magnitudes of the states, and infinite where there is none.
+    """
+    point, found = refine(dynamics.spec, y, dynamics.values_at(sets), dynamics.laws.take(sets), 80)
+    size = np.maximum(dynamics.magnitude[sets], np.abs(y))
+    with np.errstate(invalid="ignore"):
+        point[np.abs(point) < 1e-20 * size] = 0
+        found &= (point[:, dynamics.nonnegative] >= 0).all(1)
+        found &= np.abs(point).max(1) < dynamics.escape[sets]
+        return point, np.where(found, (np.abs(point - y) / size).max(1), np.inf)
+
+
+def find_rest_points(
+    dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, point: np.ndarray, distance: np.ndarray
+) -> np.ndarray:
+    """Table rows for the attracting ones among the equilibria ``point`` near the rows ``y``."""
+    whole = linearised(dynamics, sets, point)
+    # A row on an invariant face cannot feel an instability that leads out of it.
+    frozen = dynamics.positive & (y == 0) & (point == 0) & ~whole.stable[:, None]
+    linear = linearised(dynamics, sets, point, frozen) if frozen.any() else whole
+    exponent = np.where(whole.growth == 0, 0.0, whole.eigenvalues.real.max(1))
+    table = entries(sets, Shape.POINT, point, exponent=exponent, constant=True)
+    table["stable"] = ~frozen.any(1)
+    table["widest"] = 0.05 * linear.scale * ~frozen
+    table["neutral"] = ~linear.stable
+    keep = linear.stable.copy()
+    if keep.any():
+        part = linear.take(keep)
+        matrices = part.scale, part.projector, part.jacobian, part.eigenvalues
+        radii = lyapunov_radii(dynamics, sets[keep], point[keep], *matrices)
+        table["radii"][keep] = radii * ~frozen[keep]
+    if len(rows := np.flatnonzero(~linear.stable & ~linear.unstable & (distance < 1e-2))):
+        scale = (linear.scale * ~frozen)[rows]
+        spread = _on_continuum(dynamics, sets[rows], point[rows], linear.take(rows))
+        table["shape"][rows[spread]] = Shape.CONTINUUM
+        keep[rows[spread]] = (distance[rows] < _AT_REST)[spread]
+        if len(rows := rows[~spread]):
+            keep[rows] = _attracts(dynamics, table[rows], scale[~spread])
+            table["radii"][rows] = table["widest"][rows] = 3e-3 * scale[~spread]
+    return table[keep]
+
+
+def _on_continuum(
+    dynamics: Dynamics, sets: np.ndarray, point: np.ndarray, linear: Linear
+) -> np.ndarray:
+    """Whether there are more equilibria a short step along the direction of least motion."""
+    step = 1e-3 * np.linalg.svd(linear.jacobian)[2][:, -1] * linear.scale
+    found = np.zeros(len(sets), bool)
+    for guess in (point + step, point - step):
+        other, distance = nearest_rest(
+            dynamics, sets, np.where(dynamics.nonnegative, guess.clip(0), guess)
+        )
+        apart = np.linalg.norm((other - point) / linear.scale, axis=1)
+        found |= np.isfinite(distance) & (apart > 3e-4) & (apart < 3e-3)
+    return found
+
+
+def _attracts(dynamics: Dynamics, table: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Whether starts all round an equilibrium end close to it, however slowly."""
+    shells = [shell(dynamics, table, radius * scale) for radius in _NEUTRAL_SHELLS]
+    starts = np.concatenate(shells, axis=1).reshape(-1, dynamics.width)
+    owner = np.arange(len(table)).repeat(len(shells) * shell_size(dynamics.width))
+    sets, alive = table["set"][owner], np.ones(len(owner), bool)
+    for share in (1e-8, 1e-4, 1.0):
+        leg = dynamics.advance(sets, starts, share * LONGEST_TIME / dynamics.rate[sets], 2000)
+        alive &= leg.complete | (leg.status == Status.TOO_MANY_STEPS)
+        starts = np.where(alive[:, None], leg.final, starts)
+    arrived = alive & within(starts, table["state"][owner], _NEUTRAL_CORE * scale[owner])
+    return arrived.reshape(len(table), -1).all(1)
+
+
+def keep_clear(table: np.ndarray, sets: np.ndarray, others: np.ndarray, size: int) -> None:
+    """Shrink hyperbolic traps until the ``others`` of their set are over twice as far out."""
+    ranks = rank_within(sets)
+    for rank in range(ranks.max(initial=-1) + 1):
+        other = np.full((size, others.shape[1]), np.nan)
+        other[sets[ranks == rank]] = others[ranks == rank]
+        for name in ("radii", "widest"):
+            with np.errstate(all="ignore"):
+                reach = np.linalg.norm((other[table["set"]] - table["state"]) / table[name], axis=1)
+            close = (reach > 0) & (reach < 2) & ~table["neutral"]
+            table[name][close] *= reach[close, None] / 2
+
+
+def at_rest_on(
+    dynamics: Dynamics, continua: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows have stopped at a point of their continuum that nothing leaves, and where."""
+    sets, ends, arrived = continua["set"], y.copy(), np.zeros(len(y), bool)
+    speed = np.abs(dynamics.rates(sets, y)) / np.maximum(dynamics.magnitude[sets], np.abs(y))
+    if not len(rows := np.flatnonzero(speed.max(1) < 1e-4 * dynamics.rate[sets])):
+        return arrived, ends
+    ends[rows], distance = nearest_rest(dynamics, sets[rows], y[rows])
+    same_face = (ends[rows] == 0) == (continua["state"][rows] == 0)
+    if len(rows := rows[(distance < _AT_REST) & same_face[:, dynamics.infected].all(1)]):
+        frozen = (dynamics.positive & (y == 0) & ~continua["stable"][:, None])[rows]
+        linear = linearised(dynamics, sets[rows], ends[rows], frozen)
+        arrived[rows] = ~linear.stable & ~linear.unstable
+        arrived[rows] &= continua["stable"][rows] | frozen.any(1)
+    return arrived, ends
+
+
+def distinct(sets: np.ndarray, point: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
+    """The first row of each group that shares a set and, to many digits, a point."""
+    keys = np.column_stack([sets, np.round(point / magnitude[sets], 13)])
+    return np.sort(np.unique(keys, axis=0, return_index=True)[1])

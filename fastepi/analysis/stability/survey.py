@@ -1,0 +1,157 @@
+"""Many starts, settled piece by piece against one growing atlas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastepi._executor import run_tasks
+from fastepi.analysis.equilibria.search import find_equilibria
+from fastepi.analysis.stability import probes
+from fastepi.analysis.stability.atlas import Atlas, Shape
+from fastepi.analysis.stability.capture import ON_BOUNDARY, absorb
+from fastepi.analysis.stability.dynamics import Dynamics
+from fastepi.analysis.stability.probes import Batch
+from fastepi.analysis.stability.rest import find_rest_points, keep_clear, linearised
+from fastepi.analysis.stability.settle import settle
+from fastepi.analysis.stability.tally import Tally, tally_of
+from fastepi.model.region import Region
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one piece found. ``labels`` and ``starts`` are kept only on request."""
+
+    table: np.ndarray
+    known: int
+    tally: Tally
+    labels: np.ndarray | None
+    starts: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class _Task:
+    """Pure and picklable: every piece begins from the same atlas, wherever it runs."""
+
+    dynamics: Dynamics
+    atlas: Atlas
+    draw: Callable[[Any], Batch]
+    family: int
+    keep: tuple[str, ...]
+    faces_apart: bool
+
+    def __call__(self, piece: Any) -> Finding:
+        atlas, (sets, starts) = self.atlas.copy(), self.draw(piece)
+        fates = settle(self.dynamics, atlas, sets, starts)
+        labels, table, known = fates.labels, atlas.table, len(self.atlas.table)
+        spread = np.append(table["shape"] == Shape.CONTINUUM, False)
+        if spread.any():
+            rows = spread[labels.clip(-1)]
+            np.minimum.at(table["low"], labels[rows], fates.state[rows])
+            np.maximum.at(table["high"], labels[rows], fates.state[rows])
+        if self.faces_apart and not starts.all():
+            on_face = (self.dynamics.positive & (starts == 0) & (fates.state == 0)).any(1)
+            labels[on_face & ~np.append(table["stable"], False)[labels.clip(-1)]] = ON_BOUNDARY
+        table["cloud"][:known] = None
+        return Finding(
+            table,
+            known,
+            tally_of(sets, labels, self.family, starts, fates.time),
+            labels if "labels" in self.keep else None,
+            starts if "starts" in self.keep else None,
+        )
+
+
+def as_given(batch: Batch) -> Batch:
+    """For pieces that are their own starts."""
+    return batch
+
+
+class Survey:
+    """The attractors of some parameter sets, and where the starts tried so far went.
+
+    With ``faces_apart``, a start that stays on an invariant face gets the label `ON_BOUNDARY`,
+    unless it reaches an attractor of the whole space.
+    """
+
+    def __init__(self, dynamics: Dynamics, faces_apart: bool = True) -> None:
+        self.dynamics, self.faces_apart = dynamics, faces_apart
+        self.atlas, self.tally = Atlas(dynamics.size, dynamics.width), Tally()
+        self.saddles: Batch = (np.empty(0, np.intp), np.empty((0, dynamics.width)))
+
+    def add_equilibria(self) -> None:
+        """Enter the isolated equilibria of the region: as attractors, or else as saddles."""
+        dynamics = self.dynamics
+        if dynamics.forced:
+            return
+        found = find_equilibria(dynamics.spec, dynamics.values, dynamics.size, dynamics.laws)
+        sets, points = found.owner[found.dimension == 0], found.states[found.dimension == 0]
+        if not len(sets):
+            return
+        new = find_rest_points(dynamics, sets, np.ones_like(points), points, np.zeros(len(sets)))
+        keep_clear(new, sets, points, dynamics.size)
+        absorb(dynamics, self.atlas, new)
+        unstable = linearised(dynamics, sets, points).unstable
+        self.saddles = sets[unstable], points[unstable]
+
+    def run(
+        self,
+        draw: Callable[[Any], Batch],
+        pieces: Iterable[Any],
+        family: int = probes.SAMPLE,
+        keep: tuple[str, ...] = (),
+        client: Any = None,
+    ) -> Iterator[tuple[Any, Any]]:
+        """Settle and count the starts of each piece, and yield its labels and starts if kept."""
+        task = _Task(self.dynamics, self.atlas.copy(), draw, family, keep, self.faces_apart)
+        with closing(run_tasks(task, pieces, client=client)) as findings:  # type: ignore[type-var]
+            for finding in findings:
+                labels = self._merge(finding)
+                if finding.labels is None:
+                    yield None, finding.starts
+                else:
+                    yield relabelled(finding.labels, labels), finding.starts
+
+    def _merge(self, finding: Finding) -> np.ndarray:
+        theirs = finding.table
+        new = absorb(self.dynamics, self.atlas, theirs[finding.known :])
+        labels, table = np.concatenate([np.arange(finding.known), new]), self.atlas.table
+        table["radii"][: finding.known] = np.maximum(
+            table["radii"][: finding.known], theirs["radii"][: finding.known]
+        )
+        spread = theirs["shape"] == Shape.CONTINUUM
+        np.minimum.at(table["low"], labels[spread], theirs["low"][spread])
+        np.maximum.at(table["high"], labels[spread], theirs["high"][spread])
+        self.tally.merge(finding.tally, labels)
+        return labels
+
+    def try_starts(self, family: int, batch: Batch) -> None:
+        """Settle and count one batch here."""
+        if len(batch[0]):
+            list(self.run(as_given, [batch], family))
+
+    def look_for_trouble(
+        self, typical: np.ndarray, region: Region | None, rng: np.random.Generator
+    ) -> None:
+        """Try the starts that a uniform sample of the region is least likely to hold."""
+        dynamics = self.dynamics
+        self.try_starts(probes.EDGES, probes.near_edges(dynamics, typical, region, rng))
+        self.try_starts(probes.TINY, probes.tiny_infections(dynamics, typical))
+        self.try_starts(probes.SADDLES, probes.near_saddles(dynamics, *self.saddles))
+
+    def visit_unreached(self) -> None:
+        """Try starts next to the attractors that none has reached."""
+        unreached = self.atlas.table["stable"].copy()
+        unreached[[label for _, label in self.tally.examples if label >= 0]] = False
+        if unreached.any():
+            batch = probes.near_attractors(self.dynamics, self.atlas.table[unreached])
+            self.try_starts(probes.NEARBY, batch)
+
+
+def relabelled(labels: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """``labels`` with attractor ``i`` renamed ``new[i]``; the negative ones stay."""
+    return np.concatenate([new, np.arange(ON_BOUNDARY - 1, 0)]).astype(labels.dtype)[labels]

@@ -1,0 +1,91 @@
+"""Counts of where starts went, in memory that does not grow with their number."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastepi.analysis.stability.atlas import rank_within
+from fastepi.analysis.stability.capture import ON_BOUNDARY
+from fastepi.analysis.stability.probes import SAMPLE
+
+_EXAMPLES = 4
+_BINS_PER_OCTAVE, _OCTAVES = 32, 64
+
+
+@dataclass
+class Tally:
+    """Keys are parameter sets, labels and families of starts.
+
+    Attributes
+    ----------
+    counts
+        By ``(set, label, family)``.
+    examples
+        The first few starts, by ``(set, label)``.
+    times
+        A histogram of the sample's settling times, by label, if there is only one set.
+    """
+
+    counts: Counter[tuple[int, int, int]] = field(default_factory=Counter)
+    examples: dict[tuple[int, int], list[np.ndarray]] = field(default_factory=dict)
+    times: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def merge(self, other: Tally, labels: np.ndarray) -> None:
+        """Add a tally whose attractor ``i`` is attractor ``labels[i]`` here."""
+
+        def own(label: int) -> int:
+            return int(labels[label]) if label >= 0 else label
+
+        for (set_, label, family), count in other.counts.items():
+            self.counts[set_, own(label), family] += count
+        for (set_, label), starts in other.examples.items():
+            kept = self.examples.setdefault((set_, own(label)), [])
+            kept += starts[: _EXAMPLES - len(kept)]
+        for label, histogram in other.times.items():
+            self.times[own(label)] = self.times.get(own(label), 0) + histogram
+
+    def quantiles(self, label: int) -> dict[str, float]:
+        """The median, 95th percentile and longest of the settling times, rounded up by 2%."""
+        if label not in self.times:
+            return {}
+        below = np.cumsum(self.times[label])
+        bins = np.searchsorted(below, np.array([0.5, 0.95, 1.0]) * below[-1])
+        times = np.where(bins > 0, 2.0 ** ((bins + 1) / _BINS_PER_OCTAVE - _OCTAVES / 2), 0.0)
+        return dict(zip(("median", "p95", "max"), times.tolist(), strict=True))
+
+
+def tally_of(
+    sets: np.ndarray, labels: np.ndarray, family: int, starts: np.ndarray, times: np.ndarray
+) -> Tally:
+    """The tally of one batch."""
+    tally = Tally()
+    if not len(sets):
+        return tally
+    if sets.any():
+        keys = sets * (labels.max() - ON_BOUNDARY + 1) + labels - ON_BOUNDARY
+        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+        chosen = np.flatnonzero(rank_within(keys) < _EXAMPLES)
+    else:
+        present = np.flatnonzero(np.bincount(labels - ON_BOUNDARY)) + ON_BOUNDARY
+        members = [np.flatnonzero(labels == label) for label in present]
+        first, counts = np.array([[rows[0], len(rows)] for rows in members]).T
+        chosen = np.concatenate([rows[:_EXAMPLES] for rows in members])
+        if family == SAMPLE:
+            pairs = zip(present.tolist(), members, strict=True)
+            tally.times = {label: _histogram(times[rows]) for label, rows in pairs if label >= 0}
+    for set_, label, count in np.column_stack([sets[first], labels[first], counts]).tolist():
+        tally.counts[set_, label, family] = count
+    for set_, label, start in zip(
+        sets[chosen].tolist(), labels[chosen].tolist(), starts[chosen], strict=True
+    ):
+        tally.examples.setdefault((set_, label), []).append(start)
+    return tally
+
+
+def _histogram(times: np.ndarray) -> np.ndarray:
+    bins = (np.log2(times + 1e-300) + _OCTAVES / 2) * _BINS_PER_OCTAVE
+    size = _OCTAVES * _BINS_PER_OCTAVE
+    return np.bincount(bins.clip(0, size - 1).astype(np.intp), minlength=size)

@@ -1,0 +1,197 @@
+"""How a model depends on time in the long run: not at all, or periodically."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastepi.algebra import graph
+from fastepi.algebra.calculus import derivative
+from fastepi.algebra.evaluate import evaluate
+from fastepi.algebra.graph import Expr, symbol_names
+from fastepi.algebra.operations import STEPWISE
+from fastepi.analysis.equilibria.field import Values, field_of, take, uses_time
+from fastepi.errors import AnalysisError
+from fastepi.model.spec import Spec
+
+# The time from which the long-run equations hold. No user's name has a space.
+ORIGIN = "long run origin"
+_CYCLE_LENGTHS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0}
+_MOST_CYCLES_IN_A_PERIOD = 60
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The equations ``late`` hold from ``origin`` on, and repeat after ``period`` if it is given.
+
+    Both are arrays over the parameter sets. A forced model's origin is a whole number of periods.
+    """
+
+    late: Spec
+    origin: np.ndarray
+    period: np.ndarray | None
+
+
+def regimes(spec: Spec, values: Values, n: int) -> list[np.ndarray]:
+    """The parameter sets, with those whose forcing has no amplitude apart from the others."""
+    idle = np.zeros(n, bool)
+    if uses_time(spec):
+        for name, value in values.items():
+            if np.ndim(value) and not value.all() and not uses_time(spec.substituted({name: 0.0})):
+                idle |= value == 0
+    return [sets for sets in (np.flatnonzero(~idle), np.flatnonzero(idle)) if len(sets)]
+
+
+def timing_of(spec: Spec, values: Values, magnitude: np.ndarray) -> Timing:
+    """The long-run form of a model, whose states are about as large as ``magnitude``."""
+    n = len(magnitude)
+    if not uses_time(spec) and not spec.jumps:
+        return Timing(spec, np.zeros(n), None)
+    zeros = {name: 0.0 for name, value in values.items() if not np.any(value)}
+    rhs, origin = _after_last_switch(spec, list(spec.substituted(zeros).rhs), values, n)
+    for jump in spec.jumps:
+        ends = jump.times if jump.every is None else (jump.until,) if jump.until else ()
+        origin = np.max([origin, *(evaluate(end, values, (n,)) for end in ends)], axis=0)
+    endless = tuple(jump for jump in spec.jumps if jump.every and not jump.until)
+    late = replace(spec, rhs=tuple(rhs), jumps=endless)
+    if lengths := _cycle_lengths(late, values, n):
+        period = _common_period(lengths)
+        origin = _first_regular_period(late, values, origin, period)
+        return Timing(late, _after_fading(late, values, magnitude, origin, period), period)
+    if uses_time(late):
+        origin = _after_fading(late, values, magnitude, origin, None)
+        late = late.substituted({"t": graph.symbol(ORIGIN)})
+    return Timing(late, origin, None)
+
+
+def _slope_in_time(spec: Spec, node: Expr) -> Expr | None:
+    """The rate of ``node`` if it is a straight line in time, whatever the states."""
+    timed = graph.dependents([node], ["t"])
+    if node not in timed or not symbol_names([node]).isdisjoint(spec.states):
+        return None
+    if any(part.op in STEPWISE for part in timed):
+        return None
+    slope = derivative(node, "t")
+    return None if "t" in symbol_names([slope]) else slope
+
+
+def _after_last_switch(
+    spec: Spec, rhs: list[Expr], values: Values, n: int
+) -> tuple[list[Expr], np.ndarray]:
+    """The equations once every switch at a fixed time has passed, and the time of the last."""
+    times = [np.zeros(n)]
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        node = graph.rebuild(node, args)
+        if node.op not in ("lt", "le", "min", "max", "abs", "search"):
+            return node
+        a, b = node.args[0], node.args[-1]
+        gap = a if len(node.args) == 1 else a - b
+        if (slope := _slope_in_time(spec, gap)) is None:
+            return node
+        rate = evaluate(slope, values, (n,))
+        rising = bool((rate > 0).all())
+        if not rising and not (rate < 0).all():
+            return node
+        level = node.table[-1 if rising else 0] if node.op == "search" else 0.0
+        crossing = (level - evaluate(gap, {**values, "t": 0.0}, (n,))) / rate
+        times.append(np.where(np.isfinite(crossing), crossing, 0.0))
+        return _last_branch(node, rising)
+
+    return graph.fold(rhs, visit), np.max(times, axis=0)
+
+
+def _last_branch(node: Expr, rising: bool) -> Expr:
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "search":
+            return graph.const(len(node.table) * rising)
+        case "abs":
+            return a if rising else -a
+        case "min" | "max":
+            return a if rising == (node.op == "max") else b
+    return graph.const(not rising)
+
+
+def _cycle_lengths(late: Spec, values: Values, n: int) -> list[np.ndarray]:
+    """The periods of everything that repeats; the declared one stands for the equations."""
+    lengths = [jump.every for jump in late.jumps if jump.every]
+    if late.period and (lengths or uses_time(late)):
+        lengths.append(late.period)
+    else:
+        for node in graph.walk(late.rhs):
+            if node.op in _CYCLE_LENGTHS and (slope := _slope_in_time(late, node.args[0])):
+                lengths.append(_CYCLE_LENGTHS[node.op] / abs(slope))
+    arrays = [evaluate(length, values, (n,)) for length in lengths]
+    if not all((np.isfinite(array) & (array > 0)).all() for array in arrays):
+        raise AnalysisError("The period of the model's forcing must be positive and finite.")
+    return arrays
+
+
+def _common_period(lengths: list[np.ndarray]) -> np.ndarray:
+    longest = np.max(lengths, axis=0)
+    period = np.full(len(longest), np.nan)
+    for multiple in range(_MOST_CYCLES_IN_A_PERIOD, 0, -1):
+        cycles = multiple * longest / lengths
+        period[(np.abs(cycles - cycles.round()) < 1e-9).all(0)] = multiple
+    if np.isnan(period).any():
+        found = ", ".join(f"{length[np.isnan(period)][0]:g}" for length in lengths)
+        raise AnalysisError(
+            f"The model is forced with periods {found}, which have no short common multiple. "
+            "Attractors are found only for models that become autonomous or periodic."
+        )
+    return period * longest
+
+
+def _first_regular_period(
+    late: Spec, values: Values, origin: np.ndarray, period: np.ndarray
+) -> np.ndarray:
+    """The first whole period from which no switch is left and every repeated jump has begun."""
+    for jump in late.jumps:
+        for time in jump.times:
+            first = evaluate(time, values, origin.shape)
+            regular = (first > 0) & (first <= evaluate(jump.every or time, values))
+            origin = np.where(regular, origin, np.maximum(origin, np.maximum(first, period)))
+    return np.ceil(origin / period) * period
+
+
+def _after_fading(
+    late: Spec, values: Values, magnitude: np.ndarray, origin: np.ndarray, period: np.ndarray | None
+) -> np.ndarray:
+    """The time by which smooth transients, such as ``exp(-t)``, are lost in round-off."""
+    if not uses_time(late):
+        return origin
+    if period is None:
+        waits = np.geomspace(1e-3, 1e8, 2048) * np.ones((len(origin), 1))
+        ahead, tolerance = 1e3 * waits[:, -1:], 1e-13
+    else:
+        turns = np.floor(np.geomspace(1, 3e3, 48)) - 1 + np.arange(1, 49) * 0.618034 % 1
+        waits = turns * period[:, None]
+        ahead, tolerance = waits + 10007 * period[:, None], 1e-8
+    field, changing = field_of(late), np.zeros(waits.shape, bool)
+    point = magnitude * np.random.default_rng(0).uniform(0.1, 0.3, magnitude.shape[1])
+    for sets in np.array_split(np.arange(len(origin)), 1 + waits.size // 2**18):
+        scope, y = take(values, sets[:, None]), point[sets, None]
+        now, later = (scope | {"t": origin[sets, None] + wait[sets]} for wait in (waits, ahead))
+        size = field.sizes(y, now).max(1, keepdims=True)
+        gap = np.abs(field.rates(y, now) - field.rates(y, later))
+        changing[sets] = ~((gap <= tolerance * size) | np.isnan(size)).all(-1)
+    if changing[:, -4:].any():
+        raise AnalysisError(_never_settles(period))
+    quiet = waits.shape[1] - changing[:, ::-1].argmax(1)
+    wait = np.where(changing.any(1), waits[np.arange(len(waits)), quiet % waits.shape[1]], 0.0)
+    return origin + (wait if period is None else np.ceil(wait / period) * period)
+
+
+def _never_settles(period: np.ndarray | None) -> str:
+    if period is not None:
+        return (
+            f"The model's equations do not repeat after a period of {period[0]:g}. Give the true "
+            "period of its forcing as period=, or remove what keeps changing with t."
+        )
+    return (
+        "The model keeps changing with t, so it has no attractors to find. If its forcing is "
+        "periodic, declare that with period=."
+    )

@@ -1,0 +1,152 @@
+"""Drawings of attractors, with the starts or the basins that lead to them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastepi.errors import InputError
+from fastepi.model.names import resolve
+from fastepi.plot.style import PALETTE, axes, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fastepi.analysis.stability.attractor import Attractor
+    from fastepi.analysis.stability.basin_map import BasinMap
+    from fastepi.analysis.stability.report import StabilityReport
+
+_COLOURS = [colour for colour in PALETTE if colour != "#000000"]
+_UNSETTLED = {-1: ("undecided", "0.75"), -2: ("diverged", "0.45"), -3: ("failed", "0.1")}
+_MOST_IN_LEGEND = 10
+
+
+def colour_of(number: int) -> str:
+    """The colour of an attractor or a branch."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def tint(colour: str) -> tuple[float, ...]:
+    """A paler colour, on which the full one stands out."""
+    from matplotlib.colors import to_rgb
+
+    return tuple(0.55 + 0.45 * part for part in to_rgb(colour))
+
+
+def legend_below(ax: Axes, extra: Sequence[Any] = (), columns: int = 2) -> None:
+    """A legend that hides no data."""
+    handles = [*ax.get_legend_handles_labels()[0], *extra]
+    if handles:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "frameon": False}
+        ax.legend(handles=handles, ncols=columns, fontsize="small", **place)  # type: ignore[call-overload]
+
+
+def plot_report(report: StabilityReport, ax: Axes | None, states: Sequence[str] | None) -> Axes:
+    """Sampled starts in the colour of their fate; a model of one state is drawn against shares."""
+    columns, (starts, labels) = _plane(report, states), report._shown
+    ax = axes(ax)
+    if len(columns) == 1:
+        ax.set_ylabel("start number")
+    points = np.column_stack([starts[:, columns], np.arange(len(starts))])[:, :2]
+    for code in np.unique(labels):
+        name, grey = _UNSETTLED.get(code, ("on the boundary", "0.6"))
+        style = {"color": grey, "label": name} if code < 0 else {"color": tint(colour_of(code))}
+        ax.plot(*points[labels == code].T, ".", ms=4, zorder=1 + (code != 0) / 2, **style)
+    _draw_attractors(ax, report.attractors, report.saddles, columns)
+    if report.witness is not None:
+        where = np.append(report.witness[columns], 0)[:2, None]
+        ax.plot(*where, "*", color="k", ms=10, label="witness", zorder=5, clip_on=False)
+    for setter, column in zip((ax.set_xlabel, ax.set_ylabel), columns, strict=False):
+        setter(label(report.states[column]))
+    ax.set_title(f"Global stability {report.verdict} ({report.n:,} starts)")
+    legend_below(ax)
+    return ax
+
+
+def _plane(report: StabilityReport, states: Sequence[str] | None) -> list[int]:
+    if states is not None:
+        if isinstance(states, str) or len(states) != 2:
+            raise InputError('states must name two states, as in ("S", "I").')
+        return [report.states.index(resolve(name, report.states)) for name in states]
+    infected = np.flatnonzero(report.attractors[0]._infected) if report.attractors else []
+    named = [i for i in infected if report.states[i].startswith("I")]
+    second = next((int(i) for i in (*named, *infected) if i), 1)
+    return [0, second][: len(report.states)]
+
+
+def _draw_attractors(
+    ax: Axes, attractors: Sequence[Attractor], saddles: np.ndarray, columns: list[int]
+) -> None:
+    from fastepi.analysis.stability.attractor import percent
+
+    def place(y: np.ndarray) -> np.ndarray:
+        return np.column_stack([y[:, columns], np.zeros(len(y))])[:, :2].T
+
+    for number, attractor in enumerate(attractors):
+        style: dict[str, Any] = {"color": colour_of(number), "zorder": 3}
+        if number < _MOST_IN_LEGEND:
+            style["label"] = f"{attractor.name}, {percent(attractor.fraction)}"
+        if attractor._path is None:
+            marker = "D" if attractor.continuum else "o"
+            ax.plot(*place(attractor.state[None]), marker, ms=8, mec="k", **style | {"zorder": 4})
+        elif attractor.kind == "cycle":
+            ax.plot(*place(attractor._path), lw=1.8, **style)
+        else:
+            ax.plot(*place(attractor._path), ".", ms=1.5, rasterized=True, **style)
+    if len(saddles):
+        ax.plot(
+            *place(saddles), "X", color="w", mec="k", ms=8, label="unstable equilibrium", zorder=4
+        )
+
+
+def plot_basins(result: BasinMap, ax: Axes | None) -> Axes:
+    """Each basin in a tint of its attractor's colour; an axis in equal ratios is logarithmic."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    ax = axes(ax)
+    colours = ["w", "w", *(_UNSETTLED[code][1] for code in (-3, -2, -1))]
+    colours += [tint(colour_of(number)) for number in range(len(result.attractors))]  # type: ignore[misc]
+    (xs, xlog), (ys, ylog) = map(cell_edges, result.axes.values())
+    shading: dict[str, Any] = {
+        "cmap": ListedColormap(colours),
+        "vmin": -5.5,
+        "vmax": len(colours) - 5.5,
+    }
+    ax.set(xscale="log" if xlog else "linear", yscale="log" if ylog else "linear")
+    if all(np.allclose(np.diff(edges), edges[1] - edges[0], 1e-6, 0) for edges in (xs, ys)):
+        extent = (xs[0], xs[-1], ys[0], ys[-1])
+        image = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+        ax.imshow(result.labels.T, extent=extent, **image | shading)
+    else:
+        ax.pcolormesh(xs, ys, result.labels.T, rasterized=True, **shading)
+    columns = [result.states.index(name) for name in result.axes]
+    known = len(ax.lines)
+    _draw_attractors(ax, result.attractors, result.saddles, columns)
+    limits = np.array([sorted(xs[[0, -1]]), sorted(ys[[0, -1]])])
+    for line in ax.lines[known:]:
+        xy = np.asarray(line.get_xydata())
+        line.set_clip_on(not ((xy >= limits[:, 0]) & (xy <= limits[:, 1])).all())
+    first, second = map(label, result.axes)
+    ax.set(
+        xlim=limits[0], ylim=limits[1], xlabel=first, ylabel=second, title="Basins of attraction"
+    )
+    shown = [item for code, item in _UNSETTLED.items() if (result.labels == code).any()]
+    legend_below(ax, [Patch(color=grey, label=name) for name, grey in shown])
+    return ax
+
+
+def cell_edges(centres: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The edges of cells round ordered values, and whether those are spaced in equal ratios."""
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1), False
+    logarithmic = len(centres) > 2 and centres.min() > 0 and centres.max() > 20 * centres.min()
+    if logarithmic:
+        steps = np.diff(np.log(centres))
+        logarithmic = np.allclose(steps, steps[0], 1e-3, 0)
+    x = np.log(centres) if logarithmic else centres
+    padded = np.concatenate([[2 * x[0] - x[1]], x, [2 * x[-1] - x[-2]]])
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if logarithmic else edges, bool(logarithmic)
