@@ -1,6 +1,7 @@
 """The public bifurcation diagram: find seeds across the range, and follow each new one."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -109,12 +110,13 @@ def _explore(family: Family, seeds: np.ndarray) -> tuple[list[Curve], list[Bifur
 
 
 def _beside(family: Family, crossings: list[BifurcationPoint]) -> np.ndarray:
-    """Equilibria just beside branch points, where a branch too short for the grid may start."""
+    """Equilibria beside and between branch points, where a branch too short for the grid may start."""
     beside = [
         point.value + side * 1e-5 * family.units(np.append(point.state, point.value))[-1]
         for point in crossings
         for side in (-1, 1)
     ]
+    beside += [(a + b) / 2 for a, b in pairwise(sorted(point.value for point in crossings))]
     beside = [value for value in beside if family.low < value < family.high]
     return family.search(np.array(beside))[0] if beside else np.empty(0)
 

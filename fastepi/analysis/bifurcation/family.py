@@ -29,8 +29,8 @@ class Family:
             row = laws.matrix[0, np.isnan(laws.totals[0]).argmax()]
             total = describe_law(spec.states, row)
             raise AnalysisError(
-                f"{total} is conserved and the model does not give its value, so equilibria are not "
-                f'isolated. Give initial values, or a region such as "{total} == 1".'
+                f"{total} is conserved and the model does not give its value, so equilibria are "
+                f'not isolated. Give initial values, or a region such as "{total} == 1".'
             )
         if all((part == part[:1]).all() for part in laws.parts):
             self._fixed_laws = laws.take(slice(1))

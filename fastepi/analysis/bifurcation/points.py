@@ -3,6 +3,8 @@
 Eigenvalues are followed themselves, not a test function, so a neutral saddle never shows up.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from fastepi.algebra.calculus import tangents
@@ -24,7 +26,7 @@ def special_points(family: Family, curve: Curve) -> list[BifurcationPoint]:
         linear.smooth & ((points != 0) | ~(curve.free & family.positive)).all(1)
     )
     found, places, inserted = [], [], []
-    for i, j in zip(usable[:-1], usable[1:], strict=True):
+    for i, j in pairwise(usable):
         crossings = [
             (*_crossing(family, points[i], points[j], curve.free, rank), rank)
             for rank in range(*sorted(linear.unstable[[i, j]]))
@@ -35,7 +37,7 @@ def special_points(family: Family, curve: Curve) -> list[BifurcationPoint]:
                 places.append(j)
                 inserted.append(point)
                 size = np.abs(linear.eigenvalues[[i, j], rank].real).max()
-                found.append(_named(family, point, rank, size, points[[i, j]], curve.free))
+                found.append(_named(family, curve, (i, j), point, rank, size))
             last = share
     if inserted:
         curve.points = np.insert(points, places, inserted, axis=0)
@@ -76,24 +78,33 @@ def _crossing(
     return share, family.between(a, b, share, free)
 
 
+def _turns(family: Family, curve: Curve, step: tuple[int, int], at_corner: bool) -> bool:
+    """Whether the parameter changes direction within a step."""
+    i, j = step
+    if at_corner:
+        values = np.pad(curve.points[:, -1], 1, "edge")
+        return bool((values[i + 1] - values[i]) * (values[j + 2] - values[j + 1]) < 0)
+    chord = (curve.points[j] - curve.points[i]) / family.units(curve.points[i]) ** 2
+    slopes = [family.tangent(curve.points[end], curve.free) for end in step]
+    return bool(np.prod([slope[-1] * np.sign(slope @ chord) for slope in slopes]) < 0)
+
+
 def _named(
-    family: Family, point: np.ndarray, rank: int, size: float, ends: np.ndarray, free: np.ndarray
+    family: Family, curve: Curve, step: tuple[int, int], point: np.ndarray, rank: int, size: float
 ) -> BifurcationPoint | None:
     eigenvalues = family.linearise(point[None]).eigenvalues[0]
     critical, eigenvalues = eigenvalues[rank], eigenvalues[~np.isnan(eigenvalues)]
-    chord = (ends[1] - ends[0]) / family.units(point) ** 2
-    slopes = [family.tangent(end, free) for end in ends]
-    turns = np.prod([slope[-1] * np.sign(slope @ chord) for slope in slopes]) < 0
+    # At a corner of the model the eigenvalue jumps across the axis.
     jumps = abs(critical.real) > 1e-4 * size
     direction = period = None
     if not jumps and abs(critical.imag) > 1e-7 * np.abs(eigenvalues).max():
         kind, period = "hopf", float(2 * np.pi / abs(critical.imag))
-    elif turns:
+    elif _turns(family, curve, step, jumps):
         kind = "fold"
     elif jumps:
         return None
     else:
-        kind, direction = _branching(family, point, free)
+        kind, direction = _branching(family, point, curve.free)
     return BifurcationPoint(kind, float(point[-1]), point[:-1], eigenvalues, direction, period)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,8 +86,7 @@ class Branch:
         """Stretches of one stability, each with the bifurcation points that end it."""
         stable = self.stable[:-1] | self.stable[1:]
         edges = [0, *(np.flatnonzero(np.diff(stable)) + 1), len(stable)]
-        pairs = zip(edges[:-1], edges[1:], strict=True)
-        return [(slice(a, b + 1), bool(stable[a])) for a, b in pairs if a < b]
+        return [(slice(a, b + 1), bool(stable[a])) for a, b in pairwise(edges) if a < b]
 
     def __repr__(self) -> str:
         place = {True: "disease-free ", False: "endemic ", None: ""}[self.disease_free]

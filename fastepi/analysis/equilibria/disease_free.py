@@ -38,9 +38,10 @@ class Outcome(IntEnum):
     NONE = 1
     NEGATIVE = 2
     IMPORTED = 3
-    # These two come from the infected subsystem.
+    # The rest concern R0 alone.
     NO_SPLITTING = 4
     UNDEFINED = 5
+    UNSIZED = 6
 
 
 class DiseaseFree:
@@ -66,19 +67,20 @@ class DiseaseFree:
     def _start(self) -> Evaluator:
         return Evaluator(self.start)
 
-    def solve(self, values: Values, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """The uninfected states ``(n, k)`` and an `Outcome` for each parameter set."""
+    def solve(self, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, bool]:
+        """The uninfected states ``(n, k)``, each set's `Outcome`, and whether the start counted."""
         values = {**dict.fromkeys(self.unknown, 1.0), **values}
         states = np.full((len(self.start), n), np.nan).T
         outcome = np.full(n, Outcome.NONE if self.start else Outcome.FOUND, np.uint8)
         pending = np.flatnonzero(outcome)
-        reference = typical(self.subsystem, values)
+        reference, conserves = typical(self.subsystem, values), False
         for _ in range(min(n, _MOST_RECIPES)):
             if len(pending) and (recipe := self.recipe(reference)):
                 for rows in pieces(pending):
                     y, rests = recipe.solve(take(values, rows), len(outcome[rows]))
                     states[rows], outcome[rows] = y, self._judge(y, rests)
                 pending = np.flatnonzero(outcome == Outcome.NONE)
+                conserves |= recipe.conserves
             if len(pending):
                 reference = typical(self.subsystem, take(values, pending[len(pending) // 2]))
         for rows in pieces(pending):
@@ -86,7 +88,7 @@ class DiseaseFree:
             states[rows], outcome[rows] = y, self._judge(y, np.isfinite(y).all(1))
         imported = (self.imports(states, values) != 0).any(1)
         outcome[imported & (outcome != Outcome.NONE)] = Outcome.IMPORTED
-        return states, outcome
+        return states, outcome, conserves or bool(outcome[pending].min(initial=1) == Outcome.FOUND)
 
     def _judge(self, y: np.ndarray, rests: np.ndarray) -> np.ndarray:
         # A linear subsystem has no other equilibrium to turn to.
@@ -153,7 +155,7 @@ def disease_free(spec: Spec, values: Values) -> DiseaseFree:
 def disease_free_state(spec: Spec, values: Values, n: int | None = None) -> np.ndarray:
     """The disease-free state of each parameter set, ``(n, states)``; NaN where there is none."""
     system = disease_free(spec, values)
-    uninfected, outcome = system.solve(values, n or count_sets(values))
+    uninfected, outcome, _ = system.solve(values, n or count_sets(values))
     states = np.zeros((len(outcome), len(spec.states)))
     states[:, ~system.mask] = uninfected
     states[outcome != Outcome.FOUND] = np.nan

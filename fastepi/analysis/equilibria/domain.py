@@ -69,7 +69,7 @@ def bounding_box(spec: Spec, values: Values) -> tuple[np.ndarray, np.ndarray]:
 
 
 def points_on(supports: np.ndarray) -> np.ndarray:
-    """An unremarkable point on each face; small, so that factors such as ``1 - x`` stay positive."""
+    """An unremarkable point on each face; small, so that factors like ``1 - x`` stay positive."""
     return supports * np.random.default_rng(1).uniform(0.5, 1, supports.shape[-1]) * 1e-3
 
 

@@ -1,5 +1,7 @@
 """Sorting converged points into distinct equilibria and continua."""
 
+from itertools import combinations
+
 import numpy as np
 
 from fastepi.analysis.equilibria.field import Values, field_of, infected_mask, take
@@ -9,6 +11,7 @@ from fastepi.model.spec import Spec
 
 _NUDGE = 0.01
 _LINKS = 8
+_MOST_ARCS = 32
 
 
 def group(
@@ -35,7 +38,33 @@ def group(
             same[rows] = _joined(spec, a[rows], b[rows], take(values, some), laws.take(some))
         leader[left[same]] = head[same]
         left = left[~same]
+    continua = np.flatnonzero(dimension)
+    for crowded in np.flatnonzero(np.bincount(owner[continua]) > 1):
+        rows = np.flatnonzero((owner == crowded) & (dimension[leader] > 0))
+        own = take(values, crowded), laws.take([crowded])
+        leader[rows] = _merge_arcs(spec, points[rows], leader[rows], *own)
     return leader, dimension[leader]
+
+
+def _merge_arcs(
+    spec: Spec, points: np.ndarray, leader: np.ndarray, values: Values, laws: Laws
+) -> np.ndarray:
+    """Join the pieces of a continuum that curves too much for one chain, where they are nearest."""
+    pairs = []
+    for first, second in combinations(np.unique(leader)[:_MOST_ARCS], 2):
+        a, b = np.flatnonzero(leader == first), np.flatnonzero(leader == second)
+        gaps = np.linalg.norm(points[a, None] - points[b], axis=-1)
+        i, j = np.unravel_index(gaps.argmin(), gaps.shape)
+        pairs.append((a[i], b[j]))
+    ends = np.array(pairs)
+    ends = ends[_alike(spec, *points[ends.T])]
+    for i, j in (
+        ends[_joined(spec, points[ends[:, 0]], points[ends[:, 1]], values, laws)]
+        if len(ends)
+        else ()
+    ):
+        leader[leader == leader[j]] = leader[i]
+    return leader
 
 
 def _alike(spec: Spec, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fastepi.algebra.evaluate import Evaluator
+from fastepi.algebra.graph import symbol_names
 from fastepi.analysis.equilibria.domain import linear_constraints
 from fastepi.analysis.equilibria.field import Values, count_sets, field_of, take
 from fastepi.model.spec import Spec
@@ -124,11 +126,18 @@ def with_population(spec: Spec, values: Values, laws: Laws) -> tuple[Laws, str]:
     if set(spec.initial) == set(spec.states):
         start = Evaluator([spec.initial[name] for name in spec.states])(values)
         return laws.through(np.atleast_2d(start)), "the initial values"
-    name = next((name for name in POPULATION_NAMES if name in values), None)
+    name = size_parameter(spec, POPULATION_NAMES)
     if name is not None and laws.matrix.shape[1] == 1 and np.isin(laws.matrix, (0, 1)).all():
         size = np.reshape(values[name], (-1, 1))
         return Laws(laws.matrix, np.where(np.isnan(laws.totals), size, laws.totals)), name
     return laws, ""
+
+
+def size_parameter(spec: Spec, names: Sequence[str]) -> str | None:
+    """The first of ``names`` that is a parameter. One in no equation yields to a region."""
+    used = symbol_names(spec.rhs) if spec.region else spec.parameters
+    bounds = symbol_names(constraint.excess for constraint in spec.region)
+    return next((n for n in names if n in spec.parameters and (n in used or n in bounds)), None)
 
 
 def describe_law(states: tuple[str, ...], row: np.ndarray) -> str:

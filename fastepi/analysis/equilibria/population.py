@@ -8,7 +8,7 @@ from fastepi.algebra.calculus import derivative
 from fastepi.algebra.graph import ZERO, Expr, substitute, symbol, symbol_names, total
 from fastepi.analysis.equilibria.domain import points_on
 from fastepi.analysis.equilibria.field import Values, field_of, infected_mask
-from fastepi.analysis.equilibria.laws import POPULATION_NAMES, conservation_laws
+from fastepi.analysis.equilibria.laws import POPULATION_NAMES, conservation_laws, size_parameter
 from fastepi.model.spec import Spec
 
 # Starts the name of a size that the model does not give; no parameter can be called so.
@@ -60,7 +60,7 @@ def uninfected_population(spec: Spec, infected: np.ndarray, values: Values) -> l
         if given:
             whole = total(sizes[i] for i in np.flatnonzero(naive | members & emptied))
             _rescale(start, _weights(naive), whole)
-        elif name := _size_parameter(spec, naive, alone=len(groups) == 1):
+        elif name := _size_of(spec, naive, alone=len(groups) == 1):
             _rescale(start, _weights(members), symbol(name))
     for constraint in sorted(spec.region, key=lambda c: not c.equality):
         weights = [derivative(constraint.excess, name) for name in spec.states]
@@ -94,13 +94,13 @@ def _bounds_unsized(start: list[Expr], weights: Sequence[Expr], infected: np.nda
     )
 
 
-def _size_parameter(spec: Spec, naive: np.ndarray, alone: bool) -> str | None:
+def _size_of(spec: Spec, naive: np.ndarray, alone: bool) -> str | None:
     """``N`` for ``S``, ``N_h`` for ``S_h``, and so on."""
     names = [*POPULATION_NAMES] * alone
     if naive.sum() == 1:
         suffix = spec.states[int(naive.argmax())][1:].lstrip("_")
         names += [f"N{suffix}", f"N_{suffix}"] * bool(suffix)
-    return next((name for name in names if name in spec.parameters), None)
+    return size_parameter(spec, names)
 
 
 def _groups(

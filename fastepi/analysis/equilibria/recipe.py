@@ -85,7 +85,7 @@ class Recipe:
         if key not in cache and len(cache) >= _MOST_KEPT:
             cache.clear()
         self._step = cache[key] = cache.get(key) or _Step(spec, equations, present)
-        self._field, self._state = field_of(spec), state
+        self._field, self._state, self.conserves = field_of(spec), state, bool(len(laws))
         self._orientation = np.sign(self._step.pivots(state, reference)).prod()
         # Where a law's weights came from parameters, they are numbers and make no formula.
         whole = (laws == np.round(laws)).all()

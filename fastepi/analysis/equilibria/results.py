@@ -79,9 +79,8 @@ class Equilibrium:
             return "non-smooth" if np.isnan(self.eigenvalues).any() else "non-hyperbolic"
         if 0 < self.unstable_directions < len(self.eigenvalues):
             return "saddle"
-        # The slowest mode shapes the approach. Round-off can split a double root into a pair.
-        slowest = self.eigenvalues[:1] if self.stable else self.eigenvalues[-1:]
-        spirals = (np.abs(slowest.imag) > 1e-4 * np.abs(slowest.real)).any()
+        # Round-off can split a double real root into a complex pair.
+        spirals = (np.abs(self.eigenvalues.imag) > 1e-4 * np.abs(self.eigenvalues.real)).any()
         return ("stable " if self.stable else "unstable ") + ("focus" if spirals else "node")
 
     @cached_property

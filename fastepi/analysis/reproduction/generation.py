@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,11 @@ from fastepi.analysis.equilibria.disease_free import DiseaseFree, Outcome, disea
 from fastepi.analysis.equilibria.elimination import solve_exprs
 from fastepi.analysis.equilibria.field import (
     Values,
-    count_sets,
     per_spec,
     take,
     without_idle_forcing,
 )
-from fastepi.analysis.equilibria.population import UNKNOWN, reach
+from fastepi.analysis.equilibria.population import reach
 from fastepi.analysis.reproduction import splitting
 from fastepi.analysis.reproduction.periodic import Seasons
 from fastepi.analysis.reproduction.radius import Matrix, perron_roots, radius_parts
@@ -79,16 +79,28 @@ class Generation:
             for j, (f, v) in enumerate(zip(*rows, strict=True))
             if i != j and v is not ZERO
         ]
-        groups = [[closed], *(sum(block, []) for block in blocks), self._solved[1], signs]
-        return Evaluator(sum(groups, [])), np.cumsum([len(group) for group in groups]).tolist()
+        groups = [[closed], *([*chain(*block)] for block in blocks), self._solved[1], signs]
+        return Evaluator([*chain(*groups)]), np.cumsum([len(group) for group in groups]).tolist()
 
     def scope(self, values: Values, uninfected: np.ndarray) -> dict[str, Any]:
         """The values with the disease-free states among them."""
         return {**values, **dict(zip(self.system.subsystem.states, uninfected.T, strict=True))}
 
     def evaluate(self, values: Values, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """R0 and an `Outcome` for each set. Past the feasible range, R0 is the formula continued."""
-        uninfected, outcome = self.system.solve(values, n)
+        """R0 and an `Outcome` for each set. Where it is infeasible, the formula carries on."""
+        uninfected, outcome, conserves = self.system.solve(values, n)
+        numbers = self._at(values, uninfected, outcome)
+        if conserves and (unknown := self.system.unknown):
+            sizes = np.random.default_rng(0).uniform(2, 5, len(unknown))
+            resized = {**values, **dict(zip(unknown, sizes, strict=True))}
+            others = self._at(resized, *self.system.solve(resized, n)[:2])
+            unsized = ~np.isclose(numbers, others, rtol=1e-8, atol=0) & ~np.isnan(numbers)
+            numbers[unsized], outcome[unsized] = np.nan, Outcome.UNSIZED
+        return numbers, outcome
+
+    def _at(self, values: Values, uninfected: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+        """R0 at the disease-free states. What is wrong with it goes into ``outcome``."""
+        n = len(outcome)
         numbers = np.empty(n)
         width = 1 if self.seasons else self._evaluator[1][-1]
         for rows in pieces(np.arange(n), min(2**15, 1 + _NUMBERS_AT_ONCE // width)):
@@ -99,7 +111,7 @@ class Generation:
             status[(status == Outcome.FOUND) & ~valid] = Outcome.NO_SPLITTING
             status[(status == Outcome.FOUND) & np.isnan(number)] = Outcome.UNDEFINED
             numbers[rows] = number
-        return numbers, outcome
+        return numbers
 
     def _constant_r0(self, scope: Values, n: int) -> tuple[np.ndarray, np.ndarray]:
         evaluator, ends = self._evaluator
@@ -128,37 +140,17 @@ def generation_of(spec: Spec, values: Values, new_infections: Any = None) -> Gen
         raise AnalysisError(
             "The model jumps, or depends on time even when nobody is infected, so it has no "
             "constant disease-free state to take R0 at. Give constant values to the parameters "
-            "that vary, and leave out the jumps, for the R0 of one phase."
+            "that vary, and leave out any jumps, for the R0 of one phase."
         )
     if new_infections is not None:
         chosen = splitting.chosen_terms(spec, system.infected, new_infections)
-        generation = Generation(spec, system, chosen)
-    elif (generation := _cache(spec).get(system)) is None:  # type: ignore[assignment]
+        return Generation(spec, system, chosen)
+    if system not in _cache(spec):
         new = splitting.new_infections(spec, system.infected)
         if not any(new.values()):
             raise AnalysisError(
                 f"No term in the equations of {listed(system.infected)} looks like a new "
-                f'infection. Name them, as in new_infections={{"{system.infected[0]}": "beta*S*I"}}.'
+                f'infection. Name them: new_infections={{"{system.infected[0]}": "beta*S*I"}}.'
             )
-        generation = _cache(spec)[system] = Generation(spec, system, new)
-    _require_sizes(generation, values)
-    return generation
-
-
-def _require_sizes(generation: Generation, values: Values) -> None:
-    """Refuse if R0 depends on a population size that the model leaves open."""
-    unknown = generation.system.unknown
-    if not unknown:
-        return
-    n = count_sets(values)
-    rows = np.unique(np.linspace(0, n - 1, 16).astype(int))
-    sizes = np.random.default_rng(0).uniform(2, 5, len(unknown))
-    some = take(values, rows)
-    first = generation.evaluate(some, len(rows))[0]
-    second = generation.evaluate(some | dict(zip(unknown, sizes, strict=True)), len(rows))[0]
-    if (np.isfinite(first) & ~np.isclose(first, second, rtol=1e-8, atol=0)).any():
-        names = [name.removeprefix(UNKNOWN) for name in unknown]
-        raise AnalysisError(
-            f"R0 depends on the size of {listed(names)} before the infection, which the equations "
-            'leave open. Give the model initial values, or a region such as "S + I + R == 1".'
-        )
+        _cache(spec)[system] = Generation(spec, system, new)
+    return _cache(spec)[system]

@@ -23,6 +23,8 @@ REASONS = {
     Outcome.NO_SPLITTING: "the new infections are negative, or the other terms are not a net "
     "removal of the infected; check the signs of the parameters, or choose new_infections",
     Outcome.UNDEFINED: "the rates of infection are not defined at the disease-free state",
+    Outcome.UNSIZED: "it depends on the size of the population, which the equations leave open; "
+    'give the model initial values, or a region such as "S + I + R == 1"',
 }
 
 
@@ -70,7 +72,7 @@ def r0(
     generation = generation_of(spec, values, new_infections)
     if n is None:
         return single_r0(generation, values)
-    numbers, outcome = generation.evaluate(values, n)
+    numbers, outcome = _evaluated(generation, values, n)
     if len(missing := np.flatnonzero(outcome)):
         numbers[missing] = np.nan
         warnings.warn(
@@ -80,6 +82,14 @@ def r0(
             stacklevel=2,
         )
     return numbers
+
+
+def _evaluated(generation: Generation, values: Values, n: int) -> tuple[np.ndarray, np.ndarray]:
+    numbers, outcome = generation.evaluate(values, n)
+    # That is a gap in the model, which no other parameter values would fill.
+    if n > 1 and (outcome == Outcome.UNSIZED).all():
+        raise AnalysisError(f"R0 is not defined, because {REASONS[Outcome.UNSIZED]}.")
+    return numbers, outcome
 
 
 def single_r0(generation: Generation, values: Values) -> float:
@@ -92,5 +102,5 @@ def single_r0(generation: Generation, values: Values) -> float:
 
 def r0_values(spec: Spec, values: Values, n: int | None = None) -> np.ndarray:
     """R0 for each parameter set, with NaN and no warning where there is none."""
-    numbers, outcome = generation_of(spec, values).evaluate(values, n or count_sets(values))
+    numbers, outcome = _evaluated(generation_of(spec, values), values, n or count_sets(values))
     return np.where(outcome, np.nan, numbers)

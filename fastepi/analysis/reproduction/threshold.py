@@ -151,9 +151,10 @@ def _objection(spec: Spec, generation: Generation, values: Values, name: str, ro
         first = node
         while first.op == "sub":
             first = first.args[0]
-        if first is ONE and name in (names := symbol_names([node])) and names <= values.keys():
-            if evaluate(node, there) < -1e-12 <= evaluate(node, values):
-                return f"the share {to_text(node)} would be negative"
+        if first is not ONE or not {name} <= symbol_names([node]) <= values.keys():
+            continue
+        if evaluate(node, there) < -1e-12 <= evaluate(node, values):
+            return f"the share {to_text(node)} would be negative"
     outcome = generation.evaluate(there, 1)[1][0]
     return REASONS[outcome] if outcome else ""
 

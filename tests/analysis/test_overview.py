@@ -1,0 +1,30 @@
+import json
+
+import pytest
+
+import fastepi as fe
+from fastepi.analysis.overview import analyze
+
+
+def plain(overview):
+    return json.loads(json.dumps(overview.to_dict(), allow_nan=False))
+
+
+def test_bistability_below_the_threshold_is_pointed_out():
+    overview = analyze(fe.load("sveir", scenario="bistable"))
+    assert plain(overview)["r0"] == pytest.approx(0.896813, abs=5e-7)
+    assert [e["stable"] for e in plain(overview)["equilibria"]] == [True, False, True]
+    assert "R0 < 1 does not ensure" in repr(overview)
+
+
+def test_equilibria_are_given_when_there_is_no_r0():
+    overview = analyze(fe.load("sirs-immigration", scenario="infected-immigrants-low"))
+    assert plain(overview)["r0"] is None
+    assert "no disease-free state" in repr(overview)
+    assert overview.equilibria[0]["I"] == pytest.approx(0.757775, abs=5e-7)
+
+
+def test_a_scheduled_model_gets_both_reasons():
+    overview = analyze(fe.load("sirs-immigration", scenario="imported-cases"))
+    assert plain(overview)["equilibria"] == []
+    assert "No R0" in repr(overview) and "no equilibria" in repr(overview)
