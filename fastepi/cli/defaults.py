@@ -46,8 +46,31 @@ def require_initial(model: Model) -> None:
 def time_span(model: Model, y0: Any = None) -> tuple[float, float]:
     """The span to use when there is no ``--time``, with a note that says so."""
     end = horizon(model, y0)
-    terminal.tell(f"Solving to t = {end:g}; --time changes that.")
-    return 0.0, end
+    if outbreak := brief_outbreak(model, y0, end):
+        terminal.tell(
+            f"Solving the first outbreak, to t = {outbreak:g}; --time {end:g} shows more."
+        )
+    else:
+        terminal.tell(f"Solving to t = {end:g}; --time changes that.")
+    return 0.0, outbreak or end
+
+
+def brief_outbreak(model: Model, y0: Any, end: float) -> float | None:
+    """A round time that takes in the first outbreak, if that is a mere spike on the way to ``end``."""
+    spec, values = bind_one(model)
+    times = np.append(0, np.geomspace(1e-6, 1 / 25, _PROBE_TIMES) * end)
+    run = _probe(model, starts(spec, y0, values)[0], times)
+    if run is None or not model.infected:
+        return None
+    infected = run[:, [model.states.index(name) for name in model.infected]].sum(axis=1)
+    peak = np.maximum.accumulate(infected)
+    over = times[(infected < _SETTLED * peak) & (peak > 2 * infected[0])]
+    return _round_up(1.25 * over[0]) if len(over) else None
+
+
+def _probe(model: Model, start: np.ndarray, times: np.ndarray) -> np.ndarray | None:
+    run = solve_quietly(model, (0, times[-1]), start, None, times, max_steps=1e5, progress=False)
+    return run.y[0] if run.y is not None and run.success[0] else None
 
 
 def horizon(model: Model, y0: Any = None) -> float:
@@ -59,14 +82,13 @@ def horizon(model: Model, y0: Any = None) -> float:
     fallback = 100 * unit
     for end in unit * 4.0 ** np.arange(2, 11):
         times = np.linspace(0, end, _PROBE_TIMES)
-        run = solve_quietly(model, (0, end), start, None, times, max_steps=1e5, progress=False)
-        if run.y is None or not run.success[0]:
+        if (series := _probe(model, start, times)) is None:
             break
-        if time := _time_to_swing(times, run.y[0]) or _time_to_settle(times, run.y[0]):
+        if time := _time_to_swing(times, series) or _time_to_settle(times, series):
             return _round_up(max(time, 10 * (model.period or 0)))
         # A running total or a growing population never settles, but the outbreak may.
         if fallback == 100 * unit:
-            fallback = _time_to_settle(times, run.y[0][:, infected]) or fallback
+            fallback = _time_to_settle(times, series[:, infected]) or fallback
     return _round_up(fallback)
 
 
@@ -169,7 +191,8 @@ def plane(model: Model) -> list[str]:
     """Two states to draw against each other: the first uninfected one, and the infectious one."""
     if len(model.states) < 2:
         raise AnalysisError("A model with one state has no phase plane.")
-    up = "I" if "I" in model.infected else (model.infected or model.states[:2])[-1]
+    infectious = [name for name in model.infected if name[0] in "Ii"]
+    up = infectious[0] if infectious else (model.infected or model.states[:2])[-1]
     others = [name for name in model.states if name != up]
     return [min(others, key=lambda name: name in model.infected), up]
 

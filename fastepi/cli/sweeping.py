@@ -55,10 +55,12 @@ def timing(
     call: dict[str, Any],
     outputs: list[str],
     time: str | None,
-    points: int,
+    points: int | None,
 ) -> dict[str, Any]:
     """``t_span`` and ``t_eval``, where the outputs need them."""
     wanted = {resolve(name, OUTPUTS, "name in --outputs:") for name in outputs}
+    if points and wanted.isdisjoint({"series", "bands"}):
+        raise InputError("--points needs series or bands among the --outputs.")
     summarises = any(call[kind] for kind in ("peaks", "minima", "integrals"))
     if not (summarises or wanted - {"r0"}):
         return {}
@@ -74,7 +76,7 @@ def timing(
     span = arguments.time_span(time) if time is not None else defaults.time_span(model, start)
     if wanted.isdisjoint({"series", "bands"}):
         return {"t_span": span}
-    return {"t_span": span, "t_eval": arguments.output_times(span, points)}
+    return {"t_span": span, "t_eval": arguments.output_times(span, points or 101)}
 
 
 def _first_point(design: Design) -> dict[str, np.ndarray]:
@@ -101,13 +103,13 @@ def _rows(dataset: xr.Dataset) -> int:
 def deliver(
     delivery: Delivery,
     dataset: xr.Dataset,
-    store: str | None,
+    facts: dict[str, Any],
     draw: str | None,
     sensitivity: str | None,
     measure: Callable[[xr.Dataset, str], Any],
 ) -> None:
     """Hand over the sweep, even if the sensitivity that was asked for turns out not to exist."""
-    summary = tabular.summary(dataset) | {"store": store}
+    summary = tabular.summary(dataset) | facts
     measures, problem = None, None
     try:
         measures = measure(dataset, sensitivity) if sensitivity else None
@@ -143,14 +145,16 @@ def _account(dataset: xr.Dataset, summary: dict[str, Any]) -> str:
     sizes = " x ".join(f"{size:,}" for size in summary["dims"].values())
     title = f"{summary['runs']:,} {'run' if summary['runs'] == 1 else 'runs'} of {summary['model']}"
     title += f" over {', '.join(summary['swept'])}" + f" ({sizes})" * (len(summary["dims"]) > 1)
+    title += ", from t = {:g} to {:g}".format(*summary["t_span"]) if summary["t_span"] else ""
     title += f", stored in {summary['store']}" if summary["store"] else ""
+    hidden = _uninformative(summary["outputs"])
     parts = [f"{title}\n{_counts('status', summary['statuses'])}"]
     if _rows(dataset) <= _MOST_ROWS_SHOWN and summary["outputs"]:
-        frame = tabular.to_frame(dataset)
+        frame = tabular.to_frame(dataset).drop(columns=hidden)
         parts.append(terminal.columns([list(frame.columns), *frame.itertuples(index=False)]))
     elif summary["outputs"]:
         ranges = {name: found for name, found in summary["outputs"].items() if "mean" in found}
-        rows = [[name, *found.values()] for name, found in ranges.items()]
+        rows = [[name, *found.values()] for name, found in ranges.items() if name not in hidden]
         parts.append(terminal.columns([["", "least", "mean", "greatest"], *rows]))
         parts += [_counts(name, x) for name, x in summary["outputs"].items() if name not in ranges]
     if "band" in dataset:
@@ -162,6 +166,14 @@ def _account(dataset: xr.Dataset, summary: dict[str, Any]) -> str:
         rows = [[state, *row] for state, row in zip(last["state"].values, last.values, strict=True)]
         parts.append(terminal.columns([header, *rows]))
     return "\n\n".join(parts)
+
+
+def _uninformative(outputs: dict[str, Any]) -> list[str]:
+    """The range and the period of attractors that are all points."""
+    if not {"cycle", "aperiodic"}.isdisjoint(outputs.get("attractor_kind", ())):
+        return []
+    extents = ("attractor_low", "attractor_high", "attractor_period")
+    return [name for name in outputs if name.startswith(extents)]
 
 
 def _counts(name: str, counts: dict[str, int]) -> str:

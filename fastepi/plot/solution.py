@@ -164,5 +164,5 @@ def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[in
         ax.plot(*orbit.T, color=PALETTE[0], linewidth=1, alpha=faint)
     ax.plot(*orbits[:, 0].T, "o", color=PALETTE[0], ms=3.5, mfc="white", label="start")
     ax.plot(*solution.final[np.ix_(shown, columns)].T, "o", color=PALETTE[1], ms=4, label="end")
-    ax.legend(loc="upper right", frameon=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return [share] if len(shown) < len(runs) else []

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import fastepi as fe
+from fastepi.algebra.printing import number_text
 from fastepi.analysis.stability.attractor import state_text
 from fastepi.analysis.stability.report import percent
 from fastepi.analysis.stability.verdict import CLAIMS
@@ -23,31 +24,46 @@ if TYPE_CHECKING:
 _TIMES = 2001
 _MOST_PANELS = 12
 _MOST_ATTRACTORS = 12
-_ORBITS = 30
+_ORBITS = 24
+_ORBIT_TIMES = 1501
 
 
 def series_section(study: Study) -> Section:
-    """Each state over time on its own scale, since the infected are often few."""
+    """Each state over time, and the first outbreak again if it is too brief to see."""
     model, (begin, end) = study.model, study.span
-    run = solve_quietly(model, study.span, study.start, None, np.linspace(begin, end, _TIMES))
+    run = _run(study, begin, end)
+    origin = "the model's initial values" if model.initial else "a random start"
+    body = [_series_figure(study, run, f"From {origin}: {state_text(model.states, study.start)}.")]
+    if begin == 0 < end and (outbreak := defaults.brief_outbreak(model, study.start, end)):
+        body.append(
+            _series_figure(study, _run(study, 0, outbreak), "The first outbreak of that run.")
+        )
+    body.append(tag("p", f"At t = {end:g}: {state_text(model.states, run.final[0])}."))
+    content = {"t_span": study.span, "states": model.states}
+    content |= {"start": study.start, "final": run.final[0]}
+    return Section(body, "", content, ["--time", ":".join(map(number_text, study.span))])
+
+
+def _run(study: Study, begin: float, end: float) -> fe.Solution:
+    times = np.linspace(begin, end, _TIMES)
+    run = solve_quietly(study.model, (begin, end), study.start, None, times)
     if not run.success[0]:
         raise AnalysisError(f"The run failed at t = {run.t_end[0]:.6g}: {run.status[0].message}.")
-    kept = sorted(model.states, key=lambda name: name not in model.infected)[:_MOST_PANELS]
-    names = [name for name in model.states if name in kept]
+    return run
+
+
+def _series_figure(study: Study, run: fe.Solution, caption: str) -> Html:
+    """A panel for each state, since the infected are often too few to see beside the others."""
+    kept = sorted(run.states, key=lambda name: name not in study.model.infected)[:_MOST_PANELS]
+    names = [name for name in run.states if name in kept]
 
     def draw() -> Axes:
         for name, ax in zip(names, panels(len(names)), strict=True):
             run.plot(ax, states=name)
         return ax
 
-    origin = "the model's initial values" if model.initial else "a random start"
-    caption = f"From {origin}: {state_text(model.states, study.start)}."
-    if len(names) < len(model.states):
-        caption += f" {len(names)} of the {len(model.states)} states are shown."
-    ending = tag("p", f"At t = {end:g}: {state_text(model.states, run.final[0])}.")
-    content = {"t_span": study.span, "states": model.states}
-    content |= {"start": study.start, "final": run.final[0]}
-    return Section([figure(draw, caption), ending], "", content, [f"--time={begin!r}:{end!r}"])
+    share = f" {len(names)} of the {len(run.states)} states are shown."
+    return figure(draw, caption + share * (len(names) < len(run.states)))
 
 
 def phase_section(study: Study) -> Section:
@@ -59,7 +75,7 @@ def phase_section(study: Study) -> Section:
     except AnalysisError:
         starts, caption = study.start, f"The orbit from the model's initial values, to t = {end:g}"
     # Orbits move fastest at first.
-    times = np.append(begin + (end - begin) * np.linspace(0, 1, _TIMES)[:-1] ** 2, end)
+    times = np.append(begin + (end - begin) * np.linspace(0, 1, _ORBIT_TIMES)[:-1] ** 2, end)
     runs = solve_quietly(model, study.span, starts, None, times)
     if not runs.success.any():
         raise AnalysisError(f"No run succeeded. In the first, {runs.status[0].message}.")
@@ -83,7 +99,7 @@ def _mark_equilibria(ax: Axes, study: Study, names: list[str]) -> None:
         if places := [[item[s] for s in names] for item in isolated if item.stable == stable]:
             size = 13 if stable else 8
             ax.plot(*np.transpose(places), marker, color="k", mec="w", mew=0.5, ms=size, label=name)
-    ax.legend(loc="upper right", frameon=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def stability_section(study: Study) -> Section:
@@ -91,7 +107,7 @@ def stability_section(study: Study) -> Section:
     report = fe.check_stability(study.model, n=study.n, seed=study.seed)
     verdict = tag("strong", report.verdict)
     body = [tag("p", f"The claim that {CLAIMS[report.claim]} is ", verdict, f". {report.reason}")]
-    finding = f"Global stability: {report.verdict}."
+    finding = f"Global stability: {report.verdict}. {report.reason}"
     if report.verdict != "refuted":
         bound = (
             f" With 95% confidence, at most {percent(report.bound)} of the region goes elsewhere."

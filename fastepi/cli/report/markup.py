@@ -51,11 +51,11 @@ def equations(sides: Iterable[tuple[str, str]]) -> Html:
 
 
 def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> Html:
-    """A table, with numbers to six digits."""
+    """A table, with numbers to seven digits."""
 
     def cell(value: object) -> Html:
         if isinstance(value, float):
-            return tag("td", f"{value:.6g}" if value == value else "–", kind="number")
+            return tag("td", f"{value:.7g}" if value == value else "–", kind="number")
         return tag("td", value)
 
     head = tag("thead", tag("tr", *(tag("th", name) for name in header)))

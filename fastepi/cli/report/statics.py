@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import fastepi as fe
+from fastepi.algebra.printing import number_text
 from fastepi.analysis.equilibria.results import Equilibrium, state_text
 from fastepi.cli.report.markup import Html, equations, figure, join, symbol, table, tag
 from fastepi.cli.report.study import Section, Study
@@ -140,4 +141,6 @@ def bifurcation_section(study: Study) -> Section:
         f"Bifurcations for {name} from {low:g} to {high:g}: {', '.join(points) or 'none found'}."
     )
     body.append(tag("p", diagram.completeness))
-    return Section(body, finding, diagram, ["--vary", f"{name}={low!r}:{high!r}"])
+    return Section(
+        body, finding, diagram, ["--vary", f"{name}={number_text(low)}:{number_text(high)}"]
+    )

@@ -77,7 +77,8 @@ def check(
         grid = varying.grid_of(defaults.varied_parameters(model, vary), 21)
         scan = fe.check_stability_across(model, grid, **settings)
         verdict = next(word for word in _STATUS if (scan.verdict == word).any())
-        delivery.send(scan)
+        totals = {"undecided": scan.undecided.sum(), "attractors": scan.branches}
+        delivery.send(scan, content=lambda: {"verdict": verdict, **totals, "across": scan})
     else:
         report = fe.check_stability(
             model,

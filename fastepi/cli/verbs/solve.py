@@ -106,6 +106,8 @@ def _account(solution: "fe.Solution") -> str:
     """The summary, and for a single run the states at a few times."""
     if solution.t is None or solution.y is None or len(solution) > 1:
         return repr(solution)
+    if not solution.success[0]:
+        return f"The run failed at t = {solution.t_end[0]:.6g}: {solution.status[0].message}."
     last = len(solution.t) - 1
     rows = sorted({*range(0, last, max(1, last // 10) if last > 20 else 1), last})
     lines = [[solution.t[row], *solution.y[0, row]] for row in rows]

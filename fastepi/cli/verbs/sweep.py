@@ -6,8 +6,6 @@ import fastepi as fe
 from fastepi.cli import options, terminal
 from fastepi.cli.options import count_option, option, vary_option
 
-_POINTS = 101
-
 
 def sweep(
     source: options.Source,
@@ -48,7 +46,7 @@ def sweep(
     time: options.Time = None,
     points: Annotated[
         int | None,
-        count_option("--points", help=f"Times in the series and bands. Default: {_POINTS}."),
+        count_option("--points", help="Times in the series and bands. Default: 101."),
     ] = None,
     peaks: options.Peaks = None,
     minima: options.Minima = None,
@@ -105,7 +103,7 @@ def sweep(
     }
     names = arguments.comma_list(",".join(outputs or ()).lower())
     names = names or ["final", *["series"] * bool(points)]
-    call |= sweeping.timing(model, chosen, call, names, time, points or _POINTS)
+    call |= sweeping.timing(model, chosen, call, names, time, points)
     call |= {"outputs": names, "method": method, "rtol": rtol, "atol": atol, "threads": threads}
     if csv or draw or sensitivity:
         sweeping.rehearse(model, chosen, call, bool(csv), [draw, sensitivity])
@@ -116,4 +114,5 @@ def sweep(
             terminal.tell(f"What is done is in {store}. The same command resumes it.")
         raise
     measure = fe.sobol_indices if kind == "saltelli" else fe.prcc
-    sweeping.deliver(delivery, dataset, store, draw, sensitivity, measure)
+    facts = {"t_span": call.get("t_span"), "store": store}
+    sweeping.deliver(delivery, dataset, facts, draw, sensitivity, measure)
