@@ -46,7 +46,7 @@ def load(
     >>> fe.load("sveir", definitions={"g": "gamma*arctan(I)"}).definitions["g"]
     'gamma*arctan(I)'
     """
-    path = _locate(model)
+    path = locate(model)
     text = read_text(path, MAX_FILE_BYTES)
     try:
         declaration = read_declaration(text, path.stem)
@@ -67,7 +67,8 @@ def loads(text: str, name: str = "model") -> Model:
     return declared(read_declaration(text, name))
 
 
-def _locate(model: str | os.PathLike[str]) -> Path:
+def locate(model: str | os.PathLike[str]) -> Path:
+    """The file of a catalog model or of a user's; a catalog name comes first."""
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"Expected a model's name or the path of its file, not {brief(model)}.")
     names, path = catalog_names(), Path(os.path.expanduser(model))

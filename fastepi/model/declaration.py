@@ -160,10 +160,9 @@ def revised(
     used = _names_used(result) if added else set()
     for name in added:
         if name not in used:
-            kind, choices = ("parameter", base.parameters)
             if name in result.definitions:
-                kind, choices = ("definition", base.definitions)
-            raise InputError(unknown(name, choices, kind))
+                raise InputError(unknown(name, base.definitions, "definition"))
+            raise InputError(unknown(name, base.parameters, "parameter"))
     return replace(result, scenarios={}, scenario=None)
 
 

@@ -137,12 +137,12 @@ def _parameters(table: Any) -> dict[str, Any]:
 def _varying(name: str, table: dict[str, Any]) -> Schedule | Table:
     keys = ("times", "values", "interpolation")
     table = _with_keys(table, keys, f"the schedule for {name}", required=keys[:2])
-    kinds = {"step": Schedule, "linear": Table}
+    kinds: dict[str, type[Schedule | Table]] = {"step": Schedule, "linear": Table}
     kind = table.pop("interpolation", "step")
     if not isinstance(kind, str) or kind not in kinds:
         raise ModelError(unknown(kind, kinds, f"interpolation for {name}:"))
     try:
-        return kinds[kind](**table)  # type: ignore[no-any-return]
+        return kinds[kind](**table)
     except InputError as error:
         raise ModelError(f"For the parameter {name}: {error}") from None
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fastepi._plain import plain
 from fastepi.algebra.calculus import jacobian
-from fastepi.algebra.evaluate import Evaluator
+from fastepi.algebra.evaluate import Evaluator, evaluate
 from fastepi.algebra.graph import Expr
 from fastepi.errors import InputError
 from fastepi.model import declaration as declare
@@ -266,7 +266,7 @@ class Model:
     def period(self) -> float | None:
         """The period of the forcing, if one was declared."""
         spec = self._built.spec
-        return spec.period and float(Evaluator([spec.period])(spec.parameters)[0])
+        return None if spec.period is None else float(evaluate(spec.period, spec.parameters))
 
     @property
     def jumps(self) -> tuple[Jump, ...]:

@@ -152,7 +152,7 @@ class Region:
     def _move_onto_curves(self, points: np.ndarray, rng: np.random.Generator) -> None:
         """Bring each point that breaks a nonlinear bound back to it, towards a point inside."""
         broken = ~self._meets_curves(points)
-        outside, inside = points[:, broken], self.sample(np.count_nonzero(broken), rng).T
+        outside, inside = points[:, broken], self.sample(int(broken.sum()), rng).T
         for _ in range(_BISECTIONS):
             middle = (inside + outside) / 2
             meets = self._meets_curves(middle)
@@ -194,7 +194,7 @@ def sample_regions(
     sets, which = np.unique(np.column_stack(list(arrays.values())), axis=0, return_inverse=True)
     for number, row in enumerate(sets):
         region = Region(spec, scalars | dict(zip(arrays, row, strict=True)))
-        points[which == number] = region.sample(np.count_nonzero(which == number), rng)
+        points[which == number] = region.sample(int(np.sum(which == number)), rng)
     return points
 
 

@@ -35,8 +35,8 @@ def whole_number(value: Any, what: str, least: int = 0) -> int:
 
 def as_array(value: Any, what: str) -> np.ndarray:
     """``value`` as a finite float64 array, which is ``value`` itself if it already is one."""
-    if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
     except ValueError:

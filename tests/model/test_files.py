@@ -3,7 +3,6 @@ import pytest
 import fastepi as fe
 from fastepi._files import atomic_write, read_text
 from fastepi.model.catalog import loads
-from fastepi.model.fingerprint import fingerprint
 from fastepi.model.model import spec_of
 
 CLEAN = """\
@@ -79,11 +78,16 @@ def test_scenarios_survive_writing(path):
         assert fe.load(copy, scenario).to_dict() == fe.load(path, scenario).to_dict()
 
 
+def meaning(path):
+    spec = spec_of(fe.load(path, "saturated"))
+    return vars(spec) | {"region": [bound.excess for bound in spec.region]}
+
+
 @pytest.mark.parametrize("variant", SAVED_AS)
 def test_files_as_people_save_them(path, variant):
-    expected = fingerprint(spec_of(fe.load(path, "saturated")))
+    expected = meaning(path)
     path.write_bytes(SAVED_AS[variant])
-    assert fingerprint(spec_of(fe.load(path, "saturated"))) == expected
+    assert meaning(path) == expected
 
 
 def test_flows_and_jumps_in_a_file():

@@ -5,7 +5,6 @@ import pytest
 
 import fastepi as fe
 from fastepi.model.catalog import loads
-from fastepi.model.fingerprint import fingerprint
 from fastepi.model.model import model_of, spec_of
 
 SIR = {"S": "-beta*S*I", "I": "beta*S*I - gamma*I", "R": "gamma*I"}
@@ -141,7 +140,7 @@ def test_something_else_is_not_a_model():
 def test_files_and_pickles_hold_the_whole_model():
     model = elaborate()
     for copy in (loads(model.to_toml()), pickle.loads(pickle.dumps(model))):
-        assert fingerprint(spec_of(copy)) == fingerprint(spec_of(model))
+        assert vars(spec_of(copy)) == vars(spec_of(model))
         assert (copy.name, copy.parameters, copy.jumps) == (
             model.name,
             model.parameters,
@@ -157,10 +156,9 @@ def test_a_model_made_of_graphs_can_be_written_too():
     assert [bound.excess for bound in copy.region] == [bound.excess for bound in spec.region]
 
 
-def test_every_change_gives_another_fingerprint():
-    model = elaborate()
-    changes = [
-        {},
+@pytest.mark.parametrize(
+    "change",
+    [
         {"parameters": {"start": 3 + 1e-15}},
         {"parameters": {"Λ": fe.Table([0, 5], [1, 3])}},
         {"definitions": {"N": "S"}},
@@ -169,8 +167,12 @@ def test_every_change_gives_another_fingerprint():
         {"infected": []},
         {"period": 2},
         {"jumps": []},
-    ]
-    assert len({fingerprint(spec_of(model.replace(**c))) for c in changes}) == len(changes)
+    ],
+)
+def test_every_change_shows_in_the_file(change):
+    changed = elaborate().replace(**change)
+    assert vars(spec_of(changed)) != vars(spec_of(elaborate()))
+    assert vars(spec_of(loads(changed.to_toml()))) == vars(spec_of(changed))
 
 
 def test_repr_reads_as_the_equations():

@@ -42,6 +42,8 @@ KNOWN = {
     "shell": ("0.999999 <= x + y + z <= 1", "xyz", 3, stats.beta(1, 2).cdf),
     "squeezed": ("1 <= x + y + z <= 1", "xyz", 2, stats.beta(1, 2).cdf),
     "large cut": ([f"{TOTAL} == 1", "x0 <= 0.05"], MANY, 11, cut_at(stats.beta(1, 11), 0.05)),
+    "large ordered": (" <= ".join([*MANY, "1"]), MANY, 12, stats.beta(1, 12).cdf),
+    "collapsed": (["x <= 2", "y + z <= 0"], "xyz", 1, stats.uniform(0, 2).cdf),
     "ball": ("x^2 + y^2 + z^2 <= 4", "xyz", 3, lambda x: (3 * x - x**3 / 4) / 4),
     "far disc": ("(x - 1000)^2 + y*y <= 1", "xy", 2, stats.semicircular(1000).cdf),
     "curved": (["x + y <= 1", "y <= (1 - x)^2"], "xy", 2, stats.beta(1, 3).cdf),

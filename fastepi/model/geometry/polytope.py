@@ -21,6 +21,7 @@ from fastepi.model.geometry.triangulation import TOUCHING, all_vertices, triangu
 _INFEASIBLE = 2
 _THINNEST = 1e-9
 _SOME_VERTICES = 64
+_LARGEST_PRUNED = 32
 _SOLVER = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -37,9 +38,12 @@ class Polytope:
         system = system.rescaled(self.bounds[0], widths)
         self._origin, self._axes, self._normals, self._limits = _full_dimensional(system, widths)
         self.dimension = self._axes.shape[1]
-        self._vertices = np.zeros((1, 0))
+        self._vertices: Any = np.zeros((1, 0))
         if self.dimension:
-            self._vertices = all_vertices(self._normals, self._limits)  # type: ignore[assignment]
+            self._vertices = all_vertices(self._normals, self._limits)
+        if self._vertices is None and self.dimension <= _LARGEST_PRUNED:
+            self._normals, self._limits = _facets(self._normals, self._limits)
+            self._vertices = all_vertices(self._normals, self._limits)
 
     def points(self, cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Uniform points, from as many rows of uniform numbers as the dimension."""
@@ -60,7 +64,7 @@ class Polytope:
         faces = [np.flatnonzero(row) for row in self._touching if row.any()]
         chosen, points = rng.integers(len(faces), size=n), np.empty((self.dimension, n))
         for number, face in enumerate(faces):
-            count = np.count_nonzero(chosen == number)
+            count = int(np.count_nonzero(chosen == number))
             weights = sparse_weights(len(face), count, min(len(face), self.dimension), rng)
             points[:, chosen == number] = self._known_vertices[face].T @ weights
         return self._states(points)
@@ -106,24 +110,37 @@ class Polytope:
     @cached_property
     def _cover(self) -> list[Simplex]:
         """Simplices at corners of the unit box, whose product holds the polytope tightly."""
-        free, cover = np.ones(self.dimension, bool), []
-        while True:
-            options = [
-                _corner_simplex(normal, limit, free)
-                for normal, limit in zip(self._normals, self._limits, strict=True)
-                if np.count_nonzero(normal[free]) > 1
-            ]
-            log_volume, simplex = min(options, key=lambda option: option[0], default=(0, None))
-            if simplex is None or log_volume >= 0:
-                return cover
-            cover.append(simplex)
-            free[simplex.columns] = False
+        covers = [
+            _greedy_cover(self._normals, self._limits, per_axis) for per_axis in (False, True)
+        ]
+        return min(covers, key=lambda cover: cover[0])[1]
 
     def _proposals(self, cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         points = cube.copy()
         for simplex in self._cover:
             points[simplex.columns] = simplex.points(cube[simplex.columns], rng)
         return points
+
+
+def _greedy_cover(
+    normals: np.ndarray, limits: np.ndarray, per_axis: bool
+) -> tuple[float, list[Simplex]]:
+    """The logarithm of a cover's volume, and its simplices, each the best that was left."""
+    free = np.ones(normals.shape[1], bool)
+    total, cover = 0.0, list[Simplex]()
+    while options := [
+        _corner_simplex(normal, limit, free)
+        for normal, limit in zip(normals, limits, strict=True)
+        if np.count_nonzero(normal[free]) > 1
+    ]:
+        scores = [size / len(simplex.columns) if per_axis else size for size, simplex in options]
+        log_volume, simplex = options[np.argmin(scores)]
+        if log_volume >= 0:
+            break
+        total += log_volume
+        cover.append(simplex)
+        free[simplex.columns] = False
+    return total, cover
 
 
 def _corner_simplex(normal: np.ndarray, limit: float, free: np.ndarray) -> tuple[float, Simplex]:
@@ -172,6 +189,16 @@ class _System:
 
 def _solve(cost: np.ndarray, *constraints: np.ndarray) -> Any:
     return linprog(cost, *constraints, bounds=(None, None), options=_SOLVER)
+
+
+def _facets(normals: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds that do not follow from the others."""
+    kept = np.ones(len(limits), bool)
+    for row in range(len(limits)):
+        kept[row] = False
+        furthest = _solve(-normals[row], normals[kept], limits[kept])
+        kept[row] = not furthest.success or -furthest.fun > limits[row] + TOUCHING
+    return normals[kept], limits[kept]
 
 
 def _extent(system: _System, box: np.ndarray, names: list[str]) -> np.ndarray:

@@ -98,7 +98,7 @@ def as_simplex(
                 return None
     if np.any(edges < -ROUND_OFF * size):
         raise empty_region()
-    if not np.isfinite(edges).all():
+    if not np.isfinite(edges).all() or (rows and not edges.any()):
         return None
     is_flat = rows[0].equality if rows else not edges.any()
     return Simplex(columns, corner, edges.clip(0), is_flat)

@@ -14,7 +14,8 @@ _HIGHEST_DIMENSION = 7
 def all_vertices(normals: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
     """The vertices of ``normals @ z <= limits``, a row each; ``None`` if there may be too many."""
     count, dimension = normals.shape
-    if dimension > _HIGHEST_DIMENSION or math.comb(count, dimension) > _MOST_CANDIDATES:
+    is_small = dimension <= _HIGHEST_DIMENSION and math.comb(count, dimension) <= _MOST_CANDIDATES
+    if not is_small and count > dimension + 1:
         return None
     chosen = np.array(list(combinations(range(count), dimension)), int)
     chosen = chosen[np.abs(np.linalg.det(normals[chosen])) > 1e-14]
