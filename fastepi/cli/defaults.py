@@ -56,7 +56,7 @@ def time_span(model: Model, y0: Any = None) -> tuple[float, float]:
 
 
 def brief_outbreak(model: Model, y0: Any, end: float) -> float | None:
-    """A round time that takes in the first outbreak, if that is a mere spike on the way to ``end``."""
+    """A round time that takes in the first outbreak, if that is a mere spike before ``end``."""
     spec, values = bind_one(model)
     times = np.append(0, np.geomspace(1e-6, 1 / 25, _PROBE_TIMES) * end)
     run = _probe(model, starts(spec, y0, values)[0], times)

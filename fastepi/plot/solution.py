@@ -130,7 +130,7 @@ def _draw_finals(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[i
         )
         notes = [f"median, 25–75%, 2.5–97.5% and extremes of {len(runs):,} runs"]
     elif len(runs):
-        ax.plot(places, solution.final[np.ix_(runs, columns)].T, "o", color=PALETTE[0], alpha=0.8)
+        ax.plot(places, solution.final[runs][:, columns].T, "o", color=PALETTE[0], alpha=0.8)
     step = 1 + len(columns) // 40
     names = [label(solution.states[column]) for column in columns[::step]]
     ax.set_xticks(places[::step], names, rotation=90 if len(columns) > 12 else 0)
@@ -154,7 +154,7 @@ def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[in
     if solution.y is None or not solution.y.shape[1]:
         shown, share = _at_most(runs, _MOST_POINTS)
         look: dict[str, Any] = {"markersize": 2, "alpha": 0.5} if len(shown) > 500 else {}
-        finals = solution.final[np.ix_(shown, columns)]
+        finals = solution.final[shown][:, columns]
         ax.plot(*finals.T, ".", color=PALETTE[0], rasterized=len(shown) > 500, **look)
         return ["final state" if len(runs) == 1 else f"final states of {share}"]
     shown, share = _at_most(runs, _MOST_ORBITS)
@@ -163,6 +163,6 @@ def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[in
     for orbit in orbits:
         ax.plot(*orbit.T, color=PALETTE[0], linewidth=1, alpha=faint)
     ax.plot(*orbits[:, 0].T, "o", color=PALETTE[0], ms=3.5, mfc="white", label="start")
-    ax.plot(*solution.final[np.ix_(shown, columns)].T, "o", color=PALETTE[1], ms=4, label="end")
+    ax.plot(*solution.final[shown][:, columns].T, "o", color=PALETTE[1], ms=4, label="end")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return [share] if len(shown) < len(runs) else []

@@ -39,8 +39,7 @@ def series_section(study: Study) -> Section:
             _series_figure(study, _run(study, 0, outbreak), "The first outbreak of that run.")
         )
     body.append(tag("p", f"At t = {end:g}: {state_text(model.states, run.final[0])}."))
-    content = {"t_span": study.span, "states": model.states}
-    content |= {"start": study.start, "final": run.final[0]}
+    content = {"t_span": study.span, "start": study.start, "final": run.final[0]}
     return Section(body, "", content, ["--time", ":".join(map(number_text, study.span))])
 
 

@@ -1,0 +1,38 @@
+"""Every example in the help and in the manual runs as printed."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from fastepi.cli.app import VERBS
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+SESSIONS = re.findall(r"```console\n(.*?)```", MANUAL, re.DOTALL)
+
+
+@pytest.mark.parametrize("verb", ["", *(verb.__name__ for verb in VERBS)])
+def test_help_examples_run(fastepi, verb):
+    examples = re.findall(r"^ +fastepi (.*)$", fastepi(f"{verb} --help").out, re.MULTILINE)
+    assert len(examples) >= 2
+    for example in examples:
+        is_refuted = example.startswith("check sveir --scenario bistable")
+        outcome = fastepi(example, status=3 if is_refuted else 0)
+        assert outcome.json if "--json" in example else outcome.out or " -o " in example
+        for name in re.findall(r"(?:-o|--csv|--plot|--store) (\S+)", example):
+            assert Path(name).stat().st_size
+
+
+@pytest.mark.parametrize("session", SESSIONS, ids=lambda text: text.split()[2])
+def test_manual_sessions_print_what_they_show(fastepi, session):
+    Path("sir.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
+    for entry in session.split("$ fastepi ")[1:]:
+        line, *shown = entry.splitlines()
+        command, _, status = line.partition("# exit status")
+        printed = fastepi(command, status=int(status or 0)).out.splitlines()
+        assert [text for text in shown if text not in printed] == []
+
+
+def test_the_manual_names_only_options_that_exist(fastepi):
+    helps = " ".join(fastepi(f"{verb.__name__} --help").out for verb in VERBS)
+    assert set(re.findall(r"--[a-z][a-z-]+", MANUAL)) <= set(re.findall(r"--[a-z-]+", helps))
