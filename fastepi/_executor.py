@@ -32,7 +32,8 @@ def run_tasks(
         if cluster is None:
             yield from map(function, pieces)
         else:
-            yield from _run_on_cluster(cluster, function, iter(pieces))
+            with _cluster_errors(cluster):
+                yield from _run_on_cluster(cluster, function, iter(pieces))
 
 
 def task_threads(threads: int | None, client: Any) -> int | None:
@@ -94,20 +95,29 @@ def _run_on_cluster(client: Any, function: Callable[[Any], Any], pieces: Iterato
 
 
 def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    finally:
+        future.release()
+
+
+@contextmanager
+def _cluster_errors(client: Any) -> Iterator[None]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
     try:
-        return future.result()
+        yield
     except KilledWorker as error:
         raise FastepiError(
             "Workers kept dying on one piece of work; they may be short of memory."
         ) from error
-    except CancelledError as error:
-        raise FastepiError(f"The Dask cluster dropped the work: {error}") from error
-    finally:
-        future.release()
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise FastepiError(f"The Dask scheduler was lost, or dropped the work: {error}") from error
 
 
 def _unpack(packed: bytes, version: str) -> Any:

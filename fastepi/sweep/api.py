@@ -123,7 +123,7 @@ def open_sweep(store: Folder) -> xr.Dataset:
     [0, 0]
     """
     dataset = _opened(store)
-    if missing := missing_part(store_path(store)):
+    if missing := missing_part(store_path(store), dataset):
         warnings.warn(
             f"The sweep in {store} is unfinished: it lacks {missing}. What is missing reads as "
             "NaN, with status 255 (pending). The call that began it resumes it.",

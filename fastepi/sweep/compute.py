@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fastepi.engine.options import Options
 from fastepi.engine.solve import solve_quietly
 from fastepi.engine.status import Status
 from fastepi.model import inputs
@@ -76,7 +77,7 @@ def evaluate_runs(
     if request.starts:
         index, start = split_index(index, request.starts)
         y0 = {state: values.take(start) if values.ndim else values for state, values in y0.items()}
-    swept = request.points.at(index)
+    swept = request.points.at(index, Options(threads=threads).thread_count)
     params = {name: values for name, values in swept.items() if name in spec.parameters}
     y0 = y0 | {name: values for name, values in swept.items() if name not in params}
     outputs: Columns = {}
@@ -140,6 +141,8 @@ def _attractors(request: Request, y0: Columns, params: Columns, threads: int | N
     return {
         "attractor_kind": found.outcome,
         "attractor_state": found.state,
+        "attractor_low": found.range[:, 0],
+        "attractor_high": found.range[:, 1],
         "attractor_period": found.period,
         "status": status,
     }

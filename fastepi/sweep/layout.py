@@ -101,7 +101,13 @@ def _output_dims(request: Request) -> dict[str, tuple[str, ...]]:
         "series": {"series": ("time", "state")},
         "bands": {},
         "r0": {"r0": ()},
-        "attractor": {"attractor_kind": (), "attractor_state": ("state",), "attractor_period": ()},
+        "attractor": {
+            "attractor_kind": (),
+            "attractor_state": ("state",),
+            "attractor_low": ("state",),
+            "attractor_high": ("state",),
+            "attractor_period": (),
+        },
     }
     tails = {name: tail for key in request.outputs.names for name, tail in choices[key].items()}
     for kind in request.outputs.summaries:

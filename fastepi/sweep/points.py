@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fastepi.sweep import sequences
 from fastepi.sweep.distributions import Distribution
 
 Columns = dict[str, np.ndarray]
+_WORTH_THREADS = 2**15  # points
 
 
 def digest(array: np.ndarray) -> str:
@@ -44,7 +46,7 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
-    def at(self, index: np.ndarray) -> Columns:
+    def at(self, index: np.ndarray, threads: int = 1) -> Columns:
         columns = {}
         for name, axis in reversed(self.axes.items()):
             index, place = split_index(index, len(axis))
@@ -71,7 +73,7 @@ class Rows:
     def shape(self) -> tuple[int, ...]:
         return (len(self.columns[self.names[0]]),)
 
-    def at(self, index: np.ndarray) -> Columns:
+    def at(self, index: np.ndarray, threads: int = 1) -> Columns:
         return {name: column.take(index) for name, column in self.columns.items()}
 
     def record(self) -> dict[str, Any]:
@@ -103,11 +105,16 @@ class Sample:
     def shape(self) -> tuple[int, ...]:
         return (self.n * (len(self.names) + 2) if self.kind == "saltelli" else self.n,)
 
-    def at(self, index: np.ndarray) -> Columns:
-        return {
-            name: distribution.quantile(self._unit(j, index))
-            for j, (name, distribution) in enumerate(self.distributions.items())
-        }
+    def at(self, index: np.ndarray, threads: int = 1) -> Columns:
+        column = partial(self._unit, index=index)
+        if threads > 1 and len(index) >= _WORTH_THREADS:
+            column(0, index=index[:0])  # builds any tables once, not in each thread
+            with ThreadPoolExecutor(threads) as pool:
+                cube = list(pool.map(column, range(len(self.names))))
+        else:
+            cube = list(map(column, range(len(self.names))))
+        pairs = zip(self.distributions.items(), cube, strict=True)
+        return {name: distribution.quantile(u) for (name, distribution), u in pairs}
 
     def _unit(self, j: int, index: np.ndarray) -> np.ndarray:
         key = sequences.stream(self.seed, self.kind, j)

@@ -22,6 +22,8 @@ _MEMBERS = {
     "integral": "integral_of",
     "attractor_kind": None,
     "attractor_state": "state",
+    "attractor_low": "state",
+    "attractor_high": "state",
     "attractor_period": None,
 }
 

@@ -13,7 +13,6 @@ from functools import lru_cache
 import numpy as np
 
 _BITS = 52
-_FEISTEL_ROUNDS = 6
 _SOBOL_BITS = 32
 _TABLE_BITS = 11
 MOST_SOBOL_POINTS = 2**_SOBOL_BITS
@@ -72,8 +71,9 @@ def permuted(key: int, n: int, index: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _feistel_shifts(key: int, side: int) -> np.ndarray:
-    shifts = words(stream(key, "feistel"), np.arange(_FEISTEL_ROUNDS * side)) % side
-    return shifts.astype(np.uint32).reshape(_FEISTEL_ROUNDS, side)
+    rounds = 6 if side < 256 else 4  # a small square needs more to be well mixed
+    shifts = words(stream(key, "feistel"), np.arange(rounds * side)) % side
+    return shifts.astype(np.uint32).reshape(rounds, side)
 
 
 def _feistel(shifts: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _feistel(shifts: np.ndarray, index: np.ndarray) -> np.ndarray:
     quotient = index // side
     left, right = quotient.astype(np.uint32), (index - quotient * side).astype(np.uint32)
     for shift in shifts:
-        left += shift.take(right)
+        left += shift.take(right, mode="wrap")
         # Modulo `side` with no division: a negative difference wraps round and loses.
         left, right = right, np.minimum(left, left - side)
     return left.astype(np.int64) * side + right

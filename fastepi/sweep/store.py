@@ -62,14 +62,18 @@ def read_header(root: Path) -> tuple[dict[str, Any], Tiling]:
         raise StoreError(f"{root} is not a fastepi sweep, or is damaged: {error}") from error
 
 
-def missing_part(root: Path) -> str | None:
-    """What the store still lacks, in words, judged by the names of its files."""
-    attrs, tiling = read_header(root)
-    present = sum(len(files) for _, _, files in os.walk(root / "status" / "c"))
-    if present < len(tiling):
-        return f"{len(tiling) - present:,} of its {len(tiling):,} pieces"
-    has_bands = "bands" in read_recipe(attrs, root)["outputs"]["names"]
-    return "its bands" if has_bands and not (root / "band/c/0/0/0").exists() else None
+def missing_part(root: Path, dataset: xr.Dataset) -> str | None:
+    """What the store still lacks, in words, judged by the number of its files."""
+    pieces = len(read_header(root)[1])
+    chunks = {
+        name: sum(len(files) for _, _, files in os.walk(root / str(name) / "c"))
+        for name in dataset.data_vars
+    }
+    first = dataset["status"].dims[0]
+    present = min(count for name, count in chunks.items() if dataset[name].dims[0] == first)
+    if present < pieces:
+        return f"{pieces - present:,} of its {pieces:,} pieces"
+    return next((f"the variable {name}" for name, count in chunks.items() if not count), None)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 import sys
 from contextlib import closing
 from itertools import count, islice
@@ -84,6 +85,14 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, tmp_path, monkeypatc
     long_sweep(store=tmp_path / "cluster", client=client)
     assert min(workers) not in client.run(os.getpid).values()
     assert contents(tmp_path / "cluster") == contents(tmp_path / "local")
+
+
+def test_an_address_where_nothing_answers_is_explained(monkeypatch):
+    monkeypatch.setattr("fastepi._executor._CONNECT_SECONDS", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(fe.InputError, match="No Dask scheduler answers"):
+            long_sweep(client=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):

@@ -50,12 +50,18 @@ def test_a_latin_hypercube_has_one_point_in_each_stratum(n):
     assert np.array_equal(np.sort(strata, axis=0), np.arange(n)[:, None].repeat(3, 1))
 
 
-def test_latin_columns_are_as_uncorrelated_as_random_permutations():
-    n = 200
+@pytest.mark.parametrize("n", [200, 70_000])
+def test_latin_columns_are_as_uncorrelated_as_random_permutations(n):
     columns = [sequences.permuted(sequences.stream(key), n, np.arange(n)) for key in range(100)]
     scores = np.corrcoef([np.arange(n), *columns])[np.triu_indices(101, 1)] * np.sqrt(n - 1)
     assert scores.std() == pytest.approx(1, abs=0.05)
     assert np.abs(scores).max() < 4.5
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_threads_do_not_change_a_sample(sampler):
+    points, index = points_of(sampler(UNIT, 50_000)), np.arange(50_000)
+    assert pd.DataFrame(points.at(index, threads=3)).equals(pd.DataFrame(points.at(index)))
 
 
 def test_the_end_of_a_huge_latin_hypercube_needs_none_of_the_rest():

@@ -10,6 +10,7 @@ import pytest
 
 import fastepi as fe
 from fastepi.model.model import spec_of
+from fastepi.sweep.design import points_of
 from fastepi.sweep.model_record import model_record, restored_spec
 from tests.sweep.cases import contents
 
@@ -137,6 +138,17 @@ def test_a_store_written_from_the_documentation_opens_and_resumes(tmp_path):
 def test_a_seed_always_gives_the_same_design(kind, last):
     design = getattr(fe.Design, kind)({"a": (0, 1), "b": (0, 1)}, 5000, seed=42)
     assert design.to_pandas().iloc[-1].tolist() == last
+
+
+def test_a_large_latin_hypercube_too_keeps_its_points():
+    design = fe.Design.latin_hypercube({"a": (0, 1)}, 10**8, seed=42)
+    assert points_of(design).at(np.array([10**8 - 1]))["a"].tolist() == [0.19563826490722172]
+
+
+def test_attractors_keep_their_codes():
+    from fastepi.analysis.stability.long_run import OUTCOMES
+
+    assert OUTCOMES[:6] == ("equilibrium", "cycle", "aperiodic", "undecided", "diverged", "failed")
 
 
 def test_a_model_with_every_feature_survives_its_record():

@@ -92,7 +92,8 @@ def test_r0_needs_no_time_span():
 def test_the_long_run_attractor_changes_at_the_threshold():
     ds = fe.sweep(fe.load("sivs"), {"q": [0.2, 0.8]}, y0=[0.8, 0.4, 0.5], outputs=["attractor"])
     expected = [[1, 1 / 15, 0.8], [0.88, 0, 1.12]]
-    np.testing.assert_allclose(ds["attractor_state"], expected, atol=1e-6)
+    for name in ("attractor_state", "attractor_low", "attractor_high"):
+        np.testing.assert_allclose(ds[name], expected, atol=1e-6)
     meanings = ds["attractor_kind"].attrs["flag_meanings"].split()
     assert [meanings[code] for code in ds["attractor_kind"].values] == ["equilibrium"] * 2
 
