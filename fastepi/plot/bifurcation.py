@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fastepi.plot.style import PALETTE, axes, label
 
 if TYPE_CHECKING:
-    import numpy as np
     from matplotlib.axes import Axes
 
 _MARKERS = {"fold": "o", "transcritical": "s", "hopf": "D", "pitchfork": "^"}
@@ -38,4 +39,15 @@ def plot_bifurcation(
     ax.set(xlim=span, xlabel=label(parameter), ylabel=f"{label(state)} at equilibrium")
     if lines:
         ax.legend(frameon=False)
+        _crop_poles(ax, lines, span)
     return ax
+
+
+def _crop_poles(
+    ax: Axes, lines: Sequence[tuple[np.ndarray, np.ndarray, bool]], span: tuple[float, float]
+) -> None:
+    """Keep a branch that runs to infinity at an end of the range from flattening the rest."""
+    x, y = (np.concatenate([line[i] for line in lines]) for i in (0, 1))
+    inner = y[np.abs(x - np.mean(span)) < 0.47 * (span[1] - span[0])]
+    if ax.get_xscale() == "linear" and len(inner) and np.ptp(y) > 1000 * np.ptp(inner) > 0:
+        ax.set_ylim(inner.min() - 0.05 * np.ptp(inner), inner.max() + 0.5 * np.ptp(inner))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fastepi.plot.style import PALETTE, axes
 
@@ -19,9 +19,9 @@ def plot_eigenvalues(spectra: Sequence[tuple[str, np.ndarray]], ax: Axes | None 
     ax.axvline(0, color="0.6", linewidth=0.8)
     styles = zip(spectra, cycle(PALETTE), cycle("os^Dv"))
     for number, ((title, eigenvalues), colour, marker) in enumerate(styles, 1):
-        look = {"color": colour, "fillstyle": "none", "markersize": 8, "markeredgewidth": 1.4}
+        look: dict[str, Any] = {"color": colour, "fillstyle": "none", "ms": 8, "mew": 1.4}
         ax.plot(eigenvalues.real, eigenvalues.imag, marker, label=f"{number}. {title}", **look)
     ax.set(xlabel="real part of eigenvalue", ylabel="imaginary part")
     if 0 < len(spectra) <= len(PALETTE):
-        ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+        ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
     return ax

@@ -52,7 +52,8 @@ def bifurcation(
     low, high = _checked_span(span)
     name = resolve(parameter, bind_one(model, params)[1], "parameter")
     # Given as a number, so that it replaces any schedule that the parameter has.
-    others = {key: v for key, v in (params or {}).items() if find(key, [name]) is None}
+    given = {} if params is None else params
+    others = {key: v for key, v in given.items() if find(key, [name]) is None}
     spec, values = bind_one(model, others | {name: high or low})
     family = Family(autonomous(spec, values), values, name, low, high)
     grid = _grid(low, high, len(spec.states))
@@ -94,7 +95,7 @@ def _grid(low: float, high: float, states: int) -> np.ndarray:
 def _explore(family: Family, seeds: np.ndarray) -> tuple[list[Curve], list[BifurcationPoint]]:
     if len(seeds):
         # Not the largest: a state may grow without bound towards an end of the range.
-        sizes = [np.quantile(c[c > 0], 0.9) if c.any() else 1.0 for c in np.abs(seeds[:, :-1]).T]
+        sizes = [np.quantile(c[c > 0], 0.8) if c.any() else 1.0 for c in np.abs(seeds[:, :-1]).T]
         family.scale[:-1] = sizes
     curves: list[Curve] = []
     points: list[BifurcationPoint] = []
@@ -110,7 +111,7 @@ def _explore(family: Family, seeds: np.ndarray) -> tuple[list[Curve], list[Bifur
 
 
 def _beside(family: Family, crossings: list[BifurcationPoint]) -> np.ndarray:
-    """Equilibria beside and between branch points, where a branch too short for the grid may start."""
+    """Equilibria beside and between branch points, on branches too short for the grid."""
     beside = [
         point.value + side * 1e-5 * family.units(np.append(point.state, point.value))[-1]
         for point in crossings
@@ -130,9 +131,9 @@ def _branch(family: Family, curve: Curve) -> Branch:
     spec, linear, states = family.spec, family.linearise(curve.points), curve.points[:, :-1]
     eigenvalues = linear.eigenvalues[:, ~np.isnan(linear.eigenvalues).all(0)]
     disease_free = not states[:, infected_mask(spec)].any() if spec.infected else None
-    return Branch(
-        curve.points[:, -1], states, spec.states, linear.stable, eigenvalues, disease_free
-    )
+    stable = linear.stable
+    stable[curve.critical] = False
+    return Branch(curve.points[:, -1], states, spec.states, stable, eigenvalues, disease_free)
 
 
 def _shown(spec: Spec) -> str:

@@ -1,6 +1,6 @@
 """Pseudo-arclength continuation of one branch, within the face that it lies on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Curve:
     points: np.ndarray
     free: np.ndarray
     finished: bool
+    critical: list[int] = field(default_factory=list)
 
     def passes(self, point: np.ndarray, family: Family) -> bool:
         """Whether an equilibrium lies on this branch."""
@@ -79,10 +80,7 @@ class _Walk:
                 return [*points, seed], True
             points.append(new)
             length = min(_LONGEST_STEP, 1.6 * length)
-            if (
-                new[-1] in (family.low, family.high)
-                or (abs(new / family.scale)[:-1] > _UNBOUNDED).any()
-            ):
+            if new[-1] in family.span or (abs(new / family.scale)[:-1] > _UNBOUNDED).any():
                 return points, True
             if (last := self._on_face(new, direction)) is not None:
                 return [*points, last], True
@@ -133,7 +131,9 @@ class _Walk:
         last = point + remaining * direction
         if abs(last[-1] - point[-1]) > _ON_FACE * family.units(point)[-1]:
             return None
-        last[-1] = np.clip(last[-1], family.low, family.high)
+        last[-1] = np.clip(last[-1], *family.span)
+        near = (end for end in family.span if abs(last[-1] - end) < 1e-12 * family.scale[-1])
+        last[-1] = next(near, last[-1])
         last[:-1][falling[:-1] & (last < 0.6 * point)[:-1]] = 0
         (y,), (converged,) = refine(
             family.spec, last[None, :-1], family.values(last[-1]), family.laws(last[-1])

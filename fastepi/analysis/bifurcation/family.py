@@ -20,6 +20,7 @@ class Family:
 
     def __init__(self, spec: Spec, values: Values, name: str, low: float, high: float) -> None:
         self.spec, self._values, self.name, self.low, self.high = spec, values, name, low, high
+        self.span = low, high
         self._rates = Functions(spec.rhs, (*spec.states, name))
         self.positive = np.append(nonnegative(spec), low > 0)
         self.scale = np.append(np.ones(len(spec.states)), high - low)
@@ -66,7 +67,8 @@ class Family:
     def units(self, point: np.ndarray) -> np.ndarray:
         """The length that counts as 1 in each coordinate, near ``point``."""
         units = self.scale.copy()
-        units[:-1] = np.maximum(units[:-1], np.abs(point[:-1]))
+        size = np.abs(point[:-1])
+        units[:-1] = np.maximum(units[:-1], size * np.minimum(size / units[:-1], _NEAR_ZERO))
         return np.where(self.positive & (point > 0), np.minimum(units, _NEAR_ZERO * point), units)
 
     def _scaled(self, point: np.ndarray, free: np.ndarray, units: np.ndarray) -> np.ndarray:

@@ -22,11 +22,11 @@ def special_points(family: Family, curve: Curve) -> list[BifurcationPoint]:
     _resolve_near_misses(family, curve)
     linear, points = family.linearise(curve.points), curve.points
     # At its end on a face, a branch meets another, which has the same point in its interior.
-    usable = np.flatnonzero(
-        linear.smooth & ((points != 0) | ~(curve.free & family.positive)).all(1)
-    )
+    usable = linear.smooth & ((points != 0) | ~(curve.free & family.positive)).all(1)
+    # A real part that is lost in round-off has no sign to change.
+    usable &= (linear.neutral == linear.neutral.min()) | np.isin(points[:, -1], family.span)
     found, places, inserted = [], [], []
-    for i, j in pairwise(usable):
+    for i, j in pairwise(np.flatnonzero(usable).tolist()):
         crossings = [
             (*_crossing(family, points[i], points[j], curve.free, rank), rank)
             for rank in range(*sorted(linear.unstable[[i, j]]))
@@ -41,6 +41,7 @@ def special_points(family: Family, curve: Curve) -> list[BifurcationPoint]:
             last = share
     if inserted:
         curve.points = np.insert(points, places, inserted, axis=0)
+        curve.critical = [place + earlier for earlier, place in enumerate(places)]
     return [point for point in found if point]
 
 
@@ -101,6 +102,10 @@ def _named(
         kind, period = "hopf", float(2 * np.pi / abs(critical.imag))
     elif _turns(family, curve, step, jumps):
         kind = "fold"
+        if jumps:
+            # The walk stopped right at the corner, so that end of the step reaches furthest.
+            approach = curve.points[step[0], -1] - curve.points[max(step[0] - 1, 0), -1]
+            point = max(point, *curve.points[list(step)], key=lambda p: p[-1] * approach)
     elif jumps:
         return None
     else:
@@ -124,8 +129,10 @@ def _branching(family: Family, point: np.ndarray, free: np.ndarray) -> tuple[str
     reduced, basis = restrict(field_of(spec).jacobian(y, values), family.laws(point[-1]).matrix[0])
     right, left = (_null_vector(matrix) for matrix in (reduced, reduced.T))
     along = basis @ right
+    shares = np.abs(along) / family.scale[:-1]
+    along[shares < 1e-9 * shares.max()] = 0
     absent = ~free[:-1]
-    invaders = along[absent][np.abs(along[absent]) > 1e-12 * np.abs(along).max()]
+    invaders = along[absent & (along != 0)]
     sense = np.sign(invaders.sum()) or 1.0
     weights = left @ np.linalg.pinv(basis) / (sense * left @ right)
     scope = {**values, **{f"?{name}": v for name, v in zip(spec.states, along, strict=True)}}

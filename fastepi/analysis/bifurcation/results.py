@@ -85,6 +85,11 @@ class Branch:
     def _runs(self) -> list[tuple[slice, bool]]:
         """Stretches of one stability, each with the bifurcation points that end it."""
         stable = self.stable[:-1] | self.stable[1:]
+        # A vanishing stretch at an end, where the model degenerates, says nothing of the branch.
+        path = np.column_stack([self.values, self.state])
+        moves = (np.abs(np.diff(path, axis=0)) > 1e-6 * np.ptp(path, axis=0)).any(1)
+        if len(long := np.flatnonzero(moves)):
+            stable = stable[np.clip(np.arange(len(stable)), long[0], long[-1])]
         edges = [0, *(np.flatnonzero(np.diff(stable)) + 1), len(stable)]
         return [(slice(a, b + 1), bool(stable[a])) for a, b in pairwise(edges) if a < b]
 

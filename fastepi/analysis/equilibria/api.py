@@ -62,7 +62,7 @@ def equilibria(model: Model, params: Mapping[str, Any] | None = None) -> Equilib
         count,
         _index_text(index),
         "" if complete else "This is numerical evidence, not a proof that there is no other.",
-        _tally_note(spec, found),
+        _tally_note(spec, laws, found),
     ]
     items = [_equilibrium(spec, laws, found, row) for row in range(len(found.states))]
     return Equilibria(items, complete, " ".join(filter(None, account)))
@@ -136,8 +136,11 @@ def _index_text(index: int | None) -> str:
     )
 
 
-def _tally_note(spec: Spec, found: Found) -> str:
-    names = completeness.tallies(spec) if found.dimension.any() else []
+def _tally_note(spec: Spec, laws: Laws, found: Found) -> str:
+    names = completeness.tallies(spec, laws) if found.dimension.any() else []
     if not names or not spec.infected or found.states[:, infected_mask(spec)].any():
         return ""
-    return f"No equation depends on {', '.join(names)}: while anything flows in, it is not at rest."
+    return (
+        f"{', '.join(names)} only accumulates, so no state with infection is at rest; leave it out "
+        "of the model to see any endemic equilibria of the other states."
+    )

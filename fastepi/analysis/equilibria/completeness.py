@@ -84,7 +84,7 @@ def index_sum(spec: Spec, values: Values, states: np.ndarray, unstable: np.ndarr
     return total
 
 
-def tallies(spec: Spec) -> list[str]:
-    """States that only count what has happened, which rules out any endemic equilibrium."""
+def tallies(spec: Spec, laws: Laws) -> list[str]:
+    """States of an open population that only count what has happened, such as total cases."""
     used = symbol_names(spec.rhs)
-    return [name for name in spec.states if name not in used]
+    return [] if laws.matrix.size else [name for name in spec.states if name not in used]

@@ -58,7 +58,7 @@ class _Step:
         self.state = [moved.get(name, ZERO) for name in spec.states]
         if self.exact:
             self.state = substitute(self.state, dict.fromkeys(names, 0.0))
-        slopes, outside = field_of(spec).rates.derivatives, np.flatnonzero(~present)
+        slopes, outside = field_of(spec).rates.derivatives, np.flatnonzero(~present).tolist()
         invasion = [substitute([-slopes[i].get(j, ZERO) for j in outside], absent) for i in outside]
         self.advance = Functions(self.state, spec.states)
         self.pivots = Functions(pivots, spec.states)

@@ -73,7 +73,7 @@ def _coefficients(eigenvalues: np.ndarray) -> list[Decimal]:
 
 def polynomial_text(coefficients: np.ndarray) -> str:
     """A monic polynomial in ``x``."""
-    terms = []
+    terms: list[str] = []
     for power, value in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
         variable = {0: "", 1: "x"}.get(power, f"x^{power}")
         number = f"{'-' if value < 0 else '+'} {abs(value):.6g} " if terms else ""

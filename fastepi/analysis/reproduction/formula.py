@@ -66,20 +66,15 @@ class _Algebra:
 
     def factored(self, value: Any) -> Any:
         """The sum as a product, if that is affordable and no longer."""
-        symbols = len(value.free_symbols)
-        if not value.is_Add or symbols > _MOST_SYMBOLS or self.budget <= 0:
+        symbols, value = len(value.free_symbols), self.sympy.factor_terms(value)
+        if symbols > _MOST_SYMBOLS or self.budget <= 0:
             return value
         joined = self.sympy.together(value)
         terms, degree = _expanded_size(joined)
         if terms > _MOST_TERMS or degree > _HIGHEST_DEGREE:
             return value
         self.budget -= terms * symbols
-        return min(
-            self.sympy.factor(joined),
-            joined,
-            self.sympy.factor_terms(value),
-            key=self.sympy.count_ops,
-        )
+        return min(self.sympy.factor(joined), joined, value, key=self.sympy.count_ops)
 
     def to_graph(self, value: Any) -> Expr:
         negative, size = self._signed(value)

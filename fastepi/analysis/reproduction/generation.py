@@ -39,7 +39,7 @@ class Generation:
         self.F = self._linearised([add_up(new[name]) for name in self.infected])
         self.V = self._linearised(splitting.transitions(spec, self.infected, new))
         # States that never transmit do not matter, and may have no exit.
-        transmits = _nonzero(self.F).any(0)
+        transmits = _nonzero(self.F).sum(0) > 0
         kept = np.flatnonzero(reach(_nonzero(self.V).T, transmits))
         self._f, self._v = ([[m[i][j] for j in kept] for i in kept] for m in (self.F, self.V))
         forced = "t" in symbol_names(entry for row in self._f + self._v for entry in row)
@@ -120,7 +120,7 @@ class Generation:
             size = round(len(block) ** 0.5)
             number = np.maximum(number, perron_roots(block.reshape(size, size, n)))
         grows = (pivots < 0).any(0)
-        return np.where(grows, np.nan, number), ~grows & ~(signs < 0).any(0)
+        return np.where(grows, np.nan, number), np.where(grows, False, ~(signs < 0).any(0))
 
 
 def _nonzero(matrix: Matrix) -> np.ndarray:

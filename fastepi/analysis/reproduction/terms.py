@@ -9,7 +9,7 @@ from operator import mul, truediv
 
 from fastepi.algebra.graph import ONE, ZERO, Expr, const, select, symbol_names
 
-_MOST_TERMS = 2000
+_MOST_TERMS, _MOST_FACTORS = 2000, 100
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,16 @@ def add_up(terms: Collection[Term]) -> Expr:
 
 def summands(root: Expr) -> list[Term]:
     """The terms of the outermost sum. Each branch of a condition gives its own."""
-    found, stack = [], [(Term(1.0), root)]
+    found: list[Term] = []
+    stack = [(Term(1.0), root)]
     while stack:
         outer, node = stack.pop()
-        if node.op in ("add", "sub"):
+        # Shared parts can make a small graph an enormous sum.
+        affordable = len(found) + len(stack) < _MOST_TERMS
+        if node.op in ("add", "sub") and affordable:
             last = outer if node.op == "add" else outer.times(Term(-1.0))
             stack += [(last, node.args[1]), (outer, node.args[0])]
-        elif node.op == "select" and _is_sum(node) and len(found) + len(stack) < _MOST_TERMS:
+        elif node.op == "select" and _is_sum(node) and affordable:
             switches = select(node.args[0], ZERO, ONE), select(node.args[0], ONE, ZERO)
             branches = zip(switches, node.args[:0:-1], strict=True)
             stack += [(outer.times(Term(1.0, (on,))), branch) for on, branch in branches]
@@ -72,7 +75,8 @@ def _is_sum(node: Expr) -> bool:
 
 
 def _product(root: Expr) -> Term:
-    weight, factors, divisors, stack = 1.0, [], [], [root]
+    factors: list[Expr] = []
+    weight, divisors, stack = 1.0, [], [root]
     while stack:
         node = stack.pop()
         if node.op == "const":
@@ -80,7 +84,7 @@ def _product(root: Expr) -> Term:
         elif node.op == "neg":
             weight = -weight
             stack.append(node.args[0])
-        elif node.op == "mul":
+        elif node.op == "mul" and len(factors) < _MOST_FACTORS:
             stack += node.args[::-1]
         elif node.op == "div":
             stack.append(node.args[0])
@@ -99,7 +103,8 @@ class Splitter:
 
     def terms(self, root: Expr) -> list[Term]:
         """The terms of ``root``, in the order written."""
-        done, stack = [], summands(root)[::-1]
+        done: list[Term] = []
+        stack = summands(root)[::-1]
         while stack:
             term = stack.pop()
             parts = self._opened(term) if len(done) + len(stack) < _MOST_TERMS else None

@@ -132,3 +132,16 @@ def test_refusals():
     for span in [(1, 1), (0, np.inf), (1, 2, 3)]:
         with pytest.raises(fe.InputError, match="range"):
             fe.bifurcation(open_sir(), "beta", span)
+
+
+def test_a_branch_that_runs_to_infinity_adds_no_point():
+    sveir = fe.load("sveir", scenario="bistable")
+    diagram = fe.bifurcation(sveir, "delta0", (0, 2))
+    assert [point.kind for point in diagram.points] == ["transcritical", "fold"]
+    assert fe.r0(sveir, {"delta0": diagram.points[0].value}) == pytest.approx(1)
+
+
+def test_competitive_exclusion_has_no_direction():
+    diagram = fe.bifurcation(epidemics.two_strains(), "b1", (1, 3), {"k": 0})
+    assert_points(diagram, [("transcritical", 5 / 3)] * 2)
+    assert [point.direction for point in diagram.points] == [None, None]

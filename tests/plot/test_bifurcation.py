@@ -1,0 +1,12 @@
+from matplotlib.figure import Figure
+
+import fastepi as fe
+
+
+def test_stable_stretches_are_solid_and_unstable_ones_dashed():
+    fold = fe.Model.from_equations({"x": "p - x^2"}, {"p": 0})
+    ax = fe.bifurcation(fold, "p", (-1, 1)).plot(Figure().add_subplot())
+    lines = {line.get_label(): line for line in ax.lines}
+    assert lines["stable"].get_linestyle() == "-" and min(lines["stable"].get_ydata()) > -1e-9
+    assert lines["unstable"].get_linestyle() == "--" and max(lines["unstable"].get_ydata()) < 1e-9
+    assert abs(lines["fold"].get_xydata()).max() < 1e-9
