@@ -21,7 +21,7 @@ _MARKS = (
 )
 # A word of another alphabet, or UTF-8 among other bytes: either would be misread.
 _NOT_WESTERN = re.compile(
-    rb"[\xc0-\xff]{4}|[\xc2\xc3\xce\xcf][\x80-\xbf]|\xe2[\x80-\x89][\x80-\xbf]"
+    rb"[\xc0-\xff]{4}|[\xa1-\xff]{8}|[\xc2\xc3\xce\xcf][\x80-\xbf]|\xe2[\x80-\x89][\x80-\xbf]"
 )
 
 

@@ -115,10 +115,18 @@ def of_function(function: Any, states: Any, parameters: Any) -> tuple[Declaratio
 def _in_order_of(function: Callable[..., Any], names: list[str]) -> list[str]:
     """``names`` in the order in which ``function`` takes them, if it calls them the same."""
     try:
-        own = list(inspect.signature(function).parameters)[2 : 2 + len(names)]
+        own = list(inspect.signature(function).parameters)[2:]
     except (TypeError, ValueError):
         return names
-    return own if set(own) == set(names) else names
+    if set(own[: len(names)]) == set(names):
+        return own[: len(names)]
+    for name, receiver in zip(names, own, strict=False):
+        if name != receiver and name in own:
+            raise ModelError(
+                f"The parameter {name} would be passed as the function's argument {receiver}. "
+                f"Give the parameters in its order: {', '.join(own)}."
+            )
+    return names
 
 
 def completed(

@@ -20,6 +20,8 @@ from fastepi.model.values import as_number
 _DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 200
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)
+# As numpy.savetxt writes it: the last comment above the numbers.
+_COMMENTED_HEADER = re.compile(r"\A((?:#.*\n)*)# *(?=.*\n *[-+]?\.?\d)")
 _TIDY = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f", " ") | dict.fromkeys(INVISIBLE) | {"−": "-", "–": "-"}
 )
@@ -44,7 +46,7 @@ def read_table(path: str | os.PathLike[str], *, labels: bool = False) -> dict[st
     lines and titles above the header are skipped. With ``labels``, a column that holds no numbers
     is returned as an array of text.
     """
-    text = read_text(path).translate(_TIDY)
+    text = _COMMENTED_HEADER.sub(r"\1", read_text(path).translate(_TIDY))
     try:
         delimiter, text = _delimiter(text)
         header, lines = _split(_lines(text, delimiter))

@@ -201,3 +201,12 @@ def test_a_functions_arguments_go_by_name_and_may_be_arrays():
     model = fe.Model.from_function(fun, ["a", "b"], parameters)
     assert list(model.parameters) == ["gamma", "beta"]
     np.testing.assert_array_equal(model.rhs(0, [1, 1]), [29, 69])
+
+
+def test_a_parameter_is_not_passed_as_another():
+    def fun(t, y, beta=0.3, gamma=0.1):
+        return (beta - gamma) * y
+
+    with pytest.raises(fe.ModelError, match=r"gamma would be passed as .* beta"):
+        fe.Model.from_function(fun, ["I"], {"gamma": 0.2})
+    assert fe.Model.from_function(fun, ["I"], {"b": 3, "g": 1}).rhs(0, [1]) == [2]

@@ -14,6 +14,7 @@ SAVED_AS = {
     "titles": f"Parameters\nExported, 2024\n\n{CLEAN},,\n\n".encode(),
     "padded title": f"Runs;;\n;;\n{SEMICOLONS}".encode(),
     "comments": f"# made by me, today\n{CLEAN}# the end\n".encode(),
+    "from NumPy": f"# runs\n# {CLEAN}".replace(",", " ").encode(),
     "padded": CLEAN.replace(",", " ,\u00a0").replace("\n", ",\n").encode(),
     "aligned": CLEAN.replace(",", "    ").encode(),
     "quoted commas": '"beta","µ","N"\n"0,35","0,125","1.000"\n"1,5","−0,02","1.200.000"'.encode(),
