@@ -9,7 +9,7 @@ import numpy as np
 
 from fastepi.algebra.calculus import sparse_jacobian
 from fastepi.algebra.evaluate import Evaluator
-from fastepi.algebra.graph import Expr, fold, symbol_names
+from fastepi.algebra.graph import Expr, fold, select, symbol_names
 from fastepi.errors import AnalysisError
 from fastepi.model.spec import Spec
 
@@ -72,6 +72,8 @@ def term_sizes(roots: Sequence[Expr]) -> list[Expr]:
                 return sizes[0] * sizes[1]
             case "div":
                 return sizes[0] / abs(node.args[1])
+            case "select":
+                return select(node.args[0], sizes[1], sizes[2])
         return abs(node)
 
     return fold(roots, visit)

@@ -164,3 +164,16 @@ def test_results_convert():
     assert plain["equilibria"][1]["state"]["S"] == pytest.approx(12)
     assert list(found.to_pandas()["stable"]) == [False, True]
     assert "Routh-Hurwitz holds" in repr(found) and "Routh-Hurwitz fails" in repr(found)
+
+
+def test_a_function_that_branches_on_the_state():
+    def capped(t, y):
+        S, I = y
+        if I < 0.05:
+            return [1 - 2.5 * S * I - S + 2 * I, 2.5 * S * I - 3 * I]
+        return [1 - 2.5 * S * I - S + 0.1, 2.5 * S * I - I - 0.1]
+
+    traced = fe.Model.from_function(capped, states=["S", "I"], infected=["I"])
+    levels = [0, *np.sort(np.roots([2.5, -1.5, 0.1]))]
+    assert_allclose([e["I"] for e in fe.equilibria(traced)], levels)
+    assert fe.r0(traced) == pytest.approx(2.5 / 3)
