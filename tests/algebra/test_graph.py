@@ -43,7 +43,7 @@ def test_modulo_has_pythons_sign():
 
 
 @pytest.mark.parametrize("ends", [{}, {"left": -1.0}, {"left": 7.0, "right": 9.0}])
-@pytest.mark.parametrize("knots", [[0, 1, 2.5, 6], [0, 1, 1, 6], [2, 3]])
+@pytest.mark.parametrize("knots", [[0, 1, 2.5, 6], [0, 1, 1, 6], [2]])
 def test_interpolation_matches_numpy(knots, ends):
     values = [3, -1, 4, 2][: len(knots)]
     points = np.concatenate([np.linspace(-1, 7, 41), knots])
