@@ -25,7 +25,7 @@ def plot_ivp(t: np.ndarray, y: np.ndarray, ax: Axes | None) -> Axes:
         lines = ax.plot(t, shown[:, state].T, color=colour, alpha=opacity)
         lines[0].set_label(f"y[{state}]")
     if shown.shape[1] <= len(PALETTE):
-        for handle in ax.legend().get_lines():
+        for handle in ax.legend(loc="upper right").get_lines():
             handle.set_alpha(1)
     if len(shown) < len(batch):
         ax.set_title(f"{len(shown)} of {len(batch):,} trajectories")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -42,14 +43,13 @@ class PerTrajectory:
 
 def finite_numbers(name: str, values: Any) -> np.ndarray:
     """``values`` as an array of doubles, with at least one element."""
-    try:
+    with suppress(TypeError, ValueError):
         array = np.asarray(values)
-        array = array.astype(float, copy=False) if array.dtype.kind in "biufO" else None  # type: ignore[assignment]
-    except (TypeError, ValueError):
-        array = None  # type: ignore[assignment]
-    if array is None or not array.size or not np.isfinite(array).all():
-        raise InputError(f"{name} must be an array of finite real numbers; got {values!r:.80}")
-    return array
+        if array.size and array.dtype.kind in "biufO":
+            array = array.astype(float, copy=False)
+            if np.isfinite(array).all():
+                return array
+    raise InputError(f"{name} must be an array of finite real numbers; got {values!r:.80}")
 
 
 class Arguments:

@@ -48,6 +48,7 @@ def traced_problem(
     def attempt(arguments: Arguments) -> Problem:
         roots = trace(fun, states, arguments.traced, vectorized=vectorized)
         for event in events:
+            assert callable(event.when)
             roots += trace(event.when, states, arguments.traced, outputs=1)
         roots, constants = _lifted(roots)
         values = arguments.values | constants

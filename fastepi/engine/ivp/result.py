@@ -65,7 +65,7 @@ class IvpResult(dict[str, Any]):
             raise AttributeError(f"the result has no field {name!r}")
         return self[name]
 
-    __setattr__ = dict.__setitem__  # type: ignore[assignment]
+    __setattr__ = dict.__setitem__
 
     def __dir__(self) -> list[str]:
         return [*self, "plot", "to_dict", "to_xarray"]

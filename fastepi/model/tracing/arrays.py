@@ -74,11 +74,14 @@ def adopt(value: Any) -> Any:
 
 def _element(value: Any) -> Any:
     """A number as it comes out of an array."""
-    kind = kind_of(value)
+    kind = value.kind if type(value) is Tracer else type(value)
     if kind is float or kind is bool:
         kind = np.float64 if kind is float else np.bool_
         return Tracer(value.expr, kind) if type(value) is Tracer else kind(value)
     return value
+
+
+_elements = np.frompyfunc(_element, 1, 1)
 
 
 def _real(value: Any) -> Any:
@@ -122,10 +125,13 @@ def as_array(value: Any, dtype: Any = None) -> TracedArray:
     if not is_symbolic(value):
         return adopt(np.array(numeric(value), None if dtype is np.dtype(object) else dtype))
     items = np.array(bare(value) if isinstance(value, np.ndarray) else value, object, order="K")
-    if any(isinstance(item, _CONTAINERS) and np.ndim(item) for item in items.flat):
+    types = set(map(type, items.flat))
+    if types == {Tracer} and dtype is None and all(x.kind is np.float64 for x in items.flat):
+        return items.view(TracedArray)
+    if not types <= {Tracer, float} and any(np.ndim(bare(item)) for item in items.flat):
         raise ValueError("the parts of an array have different shapes")
     cast = _cast(_dtype_of(items) if dtype is None else dtype)
-    items.flat = np.array([cast(item) for item in items.flat], object)
+    items.flat[:] = np.array([cast(item) for item in items.flat], object)
     return items.view(TracedArray)
 
 
@@ -168,9 +174,9 @@ def _symbolic_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str
         inputs = [as_array(inputs[0], int)] if _dtype_of(_objects(inputs[0])) is bool else inputs
     if method == "reduce":
         return _reduce(function, ufunc.identity, _objects(inputs[0]), **options)
-    generic = np.frompyfunc(lambda *items: function(*map(_element, items)), ufunc.nin, 1)
     with np.errstate(all="ignore"):
-        return adopt(getattr(generic, method)(*map(_objects, inputs), **options))
+        operands = [_objects(_elements(_objects(operand))) for operand in inputs]
+        return adopt(getattr(np.frompyfunc(function, ufunc.nin, 1), method)(*operands, **options))
 
 
 def _reduce(function: Any, identity: Any, items: np.ndarray, where: Any = True, **rest: Any) -> Any:
@@ -254,10 +260,10 @@ class TracedArray(np.ndarray):
         _via_numpy, ("argmax", "argmin", "dot", "mean", "round", "searchsorted", "std", "var")
     )
 
-    def any(self, axis: Any = None, **options: Any) -> Any:
+    def any(self, axis: Any = None, **options: Any) -> Any:  # type: ignore[override]
         return np.logical_or.reduce(self, axis=axis, **options)
 
-    def all(self, axis: Any = None, **options: Any) -> Any:
+    def all(self, axis: Any = None, **options: Any) -> Any:  # type: ignore[override]
         return np.logical_and.reduce(self, axis=axis, **options)
 
 

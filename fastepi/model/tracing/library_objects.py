@@ -92,6 +92,7 @@ def _normal(name: str, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
 
 
 def _interpolant(curve: Any, x: Any, nu: int = 0) -> Any:
+    values: np.ndarray
     if np.ndim(x):
         values = as_array([_interpolant(curve, at, nu) for at in np.ravel(x)])
         if values.ndim > 1:
@@ -167,11 +168,11 @@ def _interp1d(curve: Any, x: Expr) -> np.ndarray:
     else:
         fills = [curve(low - 1 - abs(low)), curve(high + 1 + abs(high))]
     for index in np.ndindex(values.shape):
-        value = values[index]
-        below, above = (
+        value: Any = values[index]
+        outside: Any = (
             value if fill is None else np.broadcast_to(fill, values.shape)[index] for fill in fills
         )
-        values[index] = _filled(value, x, low, high, below, above)
+        values[index] = _filled(value, x, low, high, *outside)
     return values
 
 

@@ -70,7 +70,8 @@ def same(a: Any, b: Any) -> bool:
 def reachable(roots: Iterable[Any]) -> list[tuple[Any, Any]] | None:
     """Each holder under ``roots`` with its contents; ``None`` if something could not be undone."""
     shadows = current.get().shadows
-    found, seen, pending = [], set(), list(roots)
+    found: list[tuple[Any, Any]] = []
+    seen, pending = set(), list(roots)
     while pending:
         value = pending.pop()
         if type(value) in ATOMS or id(value) in seen:

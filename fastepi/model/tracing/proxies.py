@@ -159,7 +159,7 @@ class MappingProxy(TracedDict):
         value = getattr(self._real_, name)
         return self[name] if name in self._real_ else self._world_.shadow(value)
 
-    __setattr__ = dict.__setitem__  # type: ignore[assignment]
+    __setattr__ = dict.__setitem__
 
 
 class Parent:

@@ -20,7 +20,7 @@ from typing import Any
 from fastepi.model.tracing import paths, tables
 from fastepi.model.tracing.scalar import TRUTHS, Tracer
 
-HOOKS = {
+HOOKS: dict[str, Any] = {
     "__joined__": paths.joined,
     "__joined_if__": paths.joined_if,
     "__joined_value__": paths.joined_value,

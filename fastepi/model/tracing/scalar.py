@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import count
 from typing import Any, NoReturn
 
 import numpy as np
 
 from fastepi.algebra.graph import ONE, ZERO, Expr, apply, const, modulo, select
-from fastepi.model.tracing.session import Branches, current, refuse
+from fastepi.model.tracing.session import Branches, TooLarge, current, refuse
 
 TRUTHS = (bool, np.bool_)
 WHOLES = (int, *TRUTHS)
 _PYTHON = (float, int, bool)
 _KINDS: dict[type, type] = {kind: kind for kind in (float, np.float64, *WHOLES)}
+_NUMPY_PAIRS = {pair for kind in _KINDS for pair in ((kind, np.float64), (np.float64, kind))}
 
 PLACEHOLDER = "<traced value>"
 NEEDS_A_NUMBER = (
@@ -49,7 +51,10 @@ def node(value: Any) -> Expr:
 
 def traced(expr: Expr, kind: type = np.float64) -> Any:
     """A stand-in for ``expr``, or the number itself if it is one."""
-    current.get().spend(1)
+    session = current.get()
+    session.work += 1
+    if session.work > session.most_work:
+        session.stop(TooLarge())
     if expr.op != "const":
         return Tracer(expr, kind)
     return kind(expr.value) if math.isfinite(expr.value) else np.float64(expr.value)
@@ -116,18 +121,18 @@ def arithmetic(op: str) -> Callable[[Any, Any], Any]:
 
 
 less, at_most, equal = map(_comparison, ("lt", "le", "eq"))
-subtract, smaller, larger, _add, _multiply = map(arithmetic, ("sub", "min", "max", "add", "mul"))
+_difference, smaller, larger, _add, _multiply = map(arithmetic, ("sub", "min", "max", "add", "mul"))
 
 
 def _are_numpy_truths(a: Any, b: Any) -> bool:
     return kind_of(a) in TRUTHS and kind_of(b) in TRUTHS and _truth_kind(a, b) is np.bool_
 
 
-def add(a: Any, b: Any) -> Any:
+def _sum(a: Any, b: Any) -> Any:
     return either(a, b) if _are_numpy_truths(a, b) else _add(a, b)
 
 
-def multiply(a: Any, b: Any) -> Any:
+def _product(a: Any, b: Any) -> Any:
     return both(a, b) if _are_numpy_truths(a, b) else _multiply(a, b)
 
 
@@ -135,14 +140,14 @@ def _real_kind(a: Any, b: Any) -> type:
     return np.float64 if common_kind(a, b) is np.float64 else float
 
 
-def divide(a: Any, b: Any) -> Any:
+def _ratio(a: Any, b: Any) -> Any:
     kind = _real_kind(a, b)
     if kind is float:
         fail_if(lambda: b == 0, ZeroDivisionError)
     return traced(apply("div", node(a), node(b)), kind)
 
 
-def power(a: Any, b: Any) -> Any:
+def _power(a: Any, b: Any) -> Any:
     whole = kind_of(a) in WHOLES and type(b) is int and b >= 0
     return traced(apply("pow", node(a), node(b)), int if whole else _real_kind(a, b))
 
@@ -191,13 +196,38 @@ def logical(function: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
+@lru_cache(maxsize=2**15)
+def _remembered(op: str, a: Expr | float, b: Expr | float) -> Expr:
+    """A function is traced on every call, and mostly does what it did before."""
+    return apply(op, a, b)
+
+
+def _with_shortcut(op: str, general: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """``general``, but quick for the commonest operands: those with a NumPy float among them."""
+
+    def operate(a: Any, b: Any) -> Any:
+        x, first = (a.expr, a.kind) if type(a) is Tracer else (a, type(a))
+        y, second = (b.expr, b.kind) if type(b) is Tracer else (b, type(b))
+        if (first, second) in _NUMPY_PAIRS:
+            return traced(_remembered(op, x, y))
+        return general(a, b)
+
+    return operate
+
+
+add, subtract, multiply, divide, power = map(
+    _with_shortcut,
+    ("add", "sub", "mul", "div", "pow"),
+    (_sum, _difference, _product, _ratio, _power),
+)
+
+
 def _operator(function: Callable[[Any, Any], Any], ufunc: np.ufunc, swap: bool = False) -> Any:
     def method(self: Tracer, other: Any) -> Any:
-        operands = (other, self) if swap else (self, other)
-        if kind_of(other) is not None:
-            return function(*operands)
+        if type(other) is Tracer or kind_of(other) is not None:
+            return function(other, self) if swap else function(self, other)
         if isinstance(other, list | tuple) and self.kind is np.float64:
-            return ufunc(*operands)
+            return ufunc(other, self) if swap else ufunc(self, other)
         return NotImplemented
 
     return method
@@ -309,8 +339,6 @@ class Tracer:
         return call_ufunc(ufunc, method, *inputs, **options)
 
     def __getattr__(self, name: str) -> Any:
-        from fastepi.model.tracing.arrays import as_array
-
         if name.startswith("_") or not hasattr(self.kind, name):
             raise AttributeError(f"'{self.kind.__name__}' object has no attribute '{name}'")
         if name == "is_integer":
@@ -319,4 +347,6 @@ class Tracer:
             return np.dtype(self.kind)
         if not hasattr(np.ndarray, name):
             refuse(f"the attribute `{name}` of a number", NEEDS_A_NUMBER)
+        from fastepi.model.tracing.arrays import as_array
+
         return getattr(as_array(self), name)

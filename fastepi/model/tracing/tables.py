@@ -37,7 +37,7 @@ def look_up(items: Any, index: Tracer) -> Any:
     if None in kinds or not size:
         return _item_by_path(items, index)
     fail_if(lambda: (index < -size) | (index >= size), IndexError)
-    kind = int if kinds <= set(WHOLES) else np.float64
+    kind: Any = int if kinds <= set(WHOLES) else np.float64
     if _is_fixed(items):
         kind = kinds.pop() if len(kinds) == 1 and kind is int else kind
         return traced(gather(np.tile(np.asarray(items, float), 2), index.expr + size), kind)
