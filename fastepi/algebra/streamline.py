@@ -1,4 +1,4 @@
-"""Rewrites that make an expression cheaper to evaluate many times, changing only its rounding."""
+"""Rewrites that make an expression cheaper or more accurate, changing only its rounding."""
 
 from __future__ import annotations
 
@@ -6,9 +6,48 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from fastepi.algebra.graph import ONE, ZERO, Expr, apply, dependents, fold, rebuild, walk
+from fastepi.algebra.graph import ONE, ZERO, Expr, apply, dependents, fold, rebuild, select, walk
 
 _LARGEST_MULTIPLIED_POWER = 32
+
+
+def keep_small_differences(roots: Sequence[Expr]) -> list[Expr]:
+    """Rewrite ``1 - exp(-x)``, ``log(1 + x)`` and ``1 - (1 + x)^k`` to be accurate for tiny x.
+
+    As written they are exactly zero below 1e-16, so an infection that small would never return.
+    """
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        plain = rebuild(node, args)
+        if node.op == "log" and (excess := _excess_over_one(args[0])):
+            return apply("log1p", excess)
+        if node.op == "sub" and ONE in args:
+            other = args[args[0] is ONE]
+            if excess := _accurate_excess(other):
+                return -excess if args[0] is ONE else excess
+        return plain
+
+    return fold(roots, visit)
+
+
+def _excess_over_one(node: Expr) -> Expr | None:
+    if node.op == "add" and ONE in node.args:
+        return node.args[node.args[0] is ONE]
+    return -node.args[1] if node.op == "sub" and node.args[0] is ONE else None
+
+
+def _accurate_excess(node: Expr) -> Expr | None:
+    """``node - 1`` for an exponential or a power."""
+    if node.op == "exp":
+        return apply("expm1", node.args[0])
+    if node.op != "pow":
+        return None
+    base, exponent = node.args
+    excess = _excess_over_one(base)
+    if excess is None and exponent.op == "const":
+        return None
+    logarithm = apply("log", base) if excess is None else apply("log1p", excess)
+    return select(apply("lt", 0, base), apply("expm1", exponent * logarithm), node - 1)
 
 
 def multiply_out_powers(roots: Sequence[Expr]) -> list[Expr]:

@@ -21,7 +21,13 @@ from fastepi.engine.options import Options, checked_span, checked_times
 from fastepi.engine.plan import plan_for
 from fastepi.engine.run import Run, Sizes
 from fastepi.engine.status import TURNED_STIFF, Status
-from fastepi.engine.stop_times import MOST_STOPS, TooManyStops, stop_table, timing_parameters
+from fastepi.engine.stop_times import (
+    MOST_STOPS,
+    TooManyStops,
+    shared_stop_table,
+    stop_table,
+    timing_parameters,
+)
 from fastepi.engine.system import System
 from fastepi.errors import InputError
 
@@ -181,7 +187,8 @@ class _Batch:
             if name in timing
         }
         if all(isinstance(value, float) for value in values.values()):
-            yield count, {}, chosen | stop_table(plan, self._span, values, 1).arrays()
+            table = shared_stop_table(plan, self._span, tuple(values.items()))
+            yield count, {}, chosen | table.arrays()
             return
         rows = np.arange(count) if rows is None else rows
         first_stop = np.empty(self.sizes.trajectories, np.int64)

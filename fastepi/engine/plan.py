@@ -21,6 +21,7 @@ from fastepi.algebra.graph import (
     symbol_names,
     walk,
 )
+from fastepi.algebra.streamline import keep_small_differences
 from fastepi.engine.kernel.blueprint import Problem
 from fastepi.engine.switches import Crossing, freeze_switches
 from fastepi.engine.system import System
@@ -67,6 +68,7 @@ def plan_for(system: System, backward: bool) -> Plan:
 
     # Run backward, a trajectory may rightly have come from outside the orthant.
     nonnegative = () if backward else system.nonnegative
+    rhs = keep_small_differences(rhs)
     rhs = _guard_domains([-f for f in rhs] if backward else rhs, [states[i] for i in nonnegative])
     frozen, crossings = freeze_switches([*rhs, *functions, *maxima], states)
     n, events = len(states), len(functions)

@@ -20,7 +20,11 @@ def infer_roles(
     The first are under a root or fractional power. The second form sets that, like
     the infected classes of a model, feed one another and stay at zero once they are all there.
     """
-    first = {name: float(np.ravel(value)[0]) for name, value in values.items() if np.size(value)}
+    first = {
+        name: value if isinstance(value, float) else float(np.ravel(value)[0])
+        for name, value in values.items()
+        if isinstance(value, float) or np.size(value)
+    }
     fractional = frozenset(name for name, value in first.items() if value % 1)
     signs = tuple((name, -1.0 if value < 0 else 1.0) for name, value in first.items())
     if len(first) < len(values):

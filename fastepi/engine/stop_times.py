@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,12 +59,21 @@ class _Pieces(NamedTuple):
         return _Pieces(*(column[index] for column in self))
 
 
+@lru_cache(maxsize=256)
 def timing_parameters(plan: Plan) -> set[str]:
     """The parameters on which the stops depend."""
     roots = [crossing.function for crossing in plan.crossings]
     for jump in plan.jumps:
         roots += [*jump.times, jump.every or ZERO, jump.until or ZERO]
     return symbol_names(roots) - {"t", MIDDLE.value}
+
+
+@lru_cache(maxsize=16)
+def shared_stop_table(
+    plan: Plan, span: tuple[float, float], values: tuple[tuple[str, float], ...]
+) -> StopTable:
+    """The stops when they are the same for all trajectories, which a loop of calls can reuse."""
+    return stop_table(plan, span, dict(values), 1)
 
 
 def stop_table(plan: Plan, span: tuple[float, float], values: Values, n: int) -> StopTable:

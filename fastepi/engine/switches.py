@@ -25,7 +25,7 @@ from fastepi.engine.kernel.blueprint import MIDDLE
 # Smooth pulses and ramps are as easy to step over as sharp ones. Stopping where the argument
 # passes these levels puts a stop at the foot of each and on its flank.
 _LANDMARKS = {"exp": (-30.0, -1.0, 30.0), "tanh": (-15.0, 0.0, 15.0), "erf": (-5.0, 0.0, 5.0)}
-_LANDMARKS["cosh"] = _LANDMARKS["tanh"]
+_LANDMARKS |= {"cosh": _LANDMARKS["tanh"], "expm1": _LANDMARKS["exp"]}
 _SHARP_POWER = 8
 
 

@@ -152,3 +152,11 @@ def test_a_zero_atol_works_with_a_state_that_starts_at_zero(method):
     assert sol.peak["I"][0] == pytest.approx(0.30381268, abs=1e-8)
     assert sol.peak_time["I"][0] == pytest.approx(26.632580, abs=1e-5)
     assert sol.final[0, 0] == pytest.approx(0.05879745, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "force", ["1 - exp(-3*I)", "log(1 + 3*I)", "1 - (1 + 2*I)^-1.5", "1 - exp(-1)^(3*I)"]
+)
+def test_incidence_that_would_round_to_zero_still_grows(force):
+    sol = fe.solve(equations({"I": f"({force}) - I"}, infected=["I"]), (0, 10), [1e-100], rtol=1e-9)
+    np.testing.assert_allclose(sol.final[0, 0], 1e-100 * np.exp(20), rtol=1e-6)

@@ -34,6 +34,7 @@ def define(
     """Stage the body of a function of pointers that do not alias, with no result."""
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [POINTER] * pointers), name)
     function.attributes.add("nounwind")
+    function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
     if not exported:
         function.linkage = "internal"
         function.attributes.add("noinline")
@@ -95,9 +96,9 @@ class Var(Generic[V]):
     """A variable, which keeps its value across branches and loops."""
 
     def __init__(self, initial: V) -> None:
-        self._example = initial
+        self._example, kind = initial, shaped(initial.element, initial.width)
         with builder().goto_entry_block():
-            self._address = builder().alloca(initial.raw.type)
+            self._address = builder().alloca(kind)
         self.set(initial)
 
     def get(self) -> V:
@@ -127,6 +128,12 @@ def each_lane(bits: Int) -> Iterator[Int]:
         leave_if(left.eq(0))
         remaining.set(left & (left - 1))
         yield left.lowest_bit()
+
+
+class _VolatileLoad(ir.LoadInstr):
+    def descr(self, buf: list[str]) -> None:
+        super().descr(buf)
+        buf[-1] = buf[-1].replace("load", "load volatile", 1)
 
 
 class Pointer:
@@ -163,6 +170,15 @@ class Pointer:
         return Int(raw if self.element == I64 else builder().sext(raw, shaped(I64, width)))
 
     __getitem__ = load
+
+    def load_opaquely(self, index: Index, width: int) -> Real:
+        """`load` for doubles, where the optimiser may neither move it nor see through it."""
+        block = builder().block
+        load = _VolatileLoad(block, (self + index).raw, typ=shaped(F64, width))
+        load.align = self.alignment
+        block.instructions.append(load)
+        builder().position_at_end(block)
+        return Real(load)
 
     def __setitem__(self, index: Index, value: Any) -> None:
         staged = (Real if self.element == F64 else Int).of(value)

@@ -20,6 +20,7 @@ F64, I64, I32, I8, I1 = (
 )
 
 current_builder: ContextVar[ir.IRBuilder] = ContextVar("current_builder")
+current_phase: ContextVar[Any] = ContextVar("current_phase", default=None)  # see `phases`
 
 # Fusing a*b + c is the only liberty taken, so NaN and infinity keep their meaning.
 _CONTRACT = ("contract",)
@@ -54,7 +55,16 @@ class Value:
     __array_ufunc__ = None
 
     def __init__(self, raw: ir.Value) -> None:
-        self.raw = raw
+        self._raw = raw
+        computed = isinstance(raw, ir.Instruction) and isinstance(raw.type, ir.VectorType)
+        self._phase = current_phase.get() if computed else None
+
+    @property
+    def raw(self) -> ir.Value:
+        """The LLVM value, for use at the current place."""
+        if self._phase is None or self._phase is current_phase.get():
+            return self._raw
+        return self._phase.reload(self._raw)
 
     def __bool__(self) -> bool:
         raise TypeError("a staged value is not known until the kernel runs")
@@ -62,7 +72,7 @@ class Value:
     @property
     def width(self) -> int | None:
         """The number of lanes, or ``None`` for a single value."""
-        return self.raw.type.count if isinstance(self.raw.type, ir.VectorType) else None
+        return self._raw.type.count if isinstance(self._raw.type, ir.VectorType) else None
 
     @classmethod
     def of(cls, value: Any, width: int | None = None) -> Self:
@@ -247,6 +257,10 @@ class Int(_Ordered):
         """The same number as a double; the value must fit in 32 bits."""
         narrow = builder().trunc(self.raw, shaped(I32, self.width))
         return Real(builder().sitofp(narrow, shaped(F64, self.width)))
+
+    def bit_length(self) -> Int:
+        """One more than the position of the highest set bit."""
+        return 64 - Int(builder().ctlz(self.raw, I1(0)))
 
     def lowest_bit(self) -> Int:
         """The position of the lowest set bit."""

@@ -27,8 +27,8 @@ class Array(Protocol):
 class Block:
     """Consecutive slots of memory."""
 
-    def __init__(self, base: Callable[[], Pointer], first: int, width: int) -> None:
-        self._base, self._first, self._width = base, first, width
+    def __init__(self, base: Callable[[], Pointer], first: int, space: Workspace) -> None:
+        self._base, self._first, self._width, self._lanes = base, first, space.width, space.lanes
 
     def __getitem__(self, index: Index) -> Real:
         return self._base().load(self._offset(index), self._width)
@@ -37,7 +37,7 @@ class Block:
         self._base()[self._offset(index)] = Real.of(value, self._width)
 
     def _offset(self, index: Index) -> Index:
-        return (index + self._first) * self._width
+        return (index + self._first) * self._lanes
 
     def address(self, index: Index = 0) -> Pointer:
         """Where slot ``index`` starts; adding a lane's number reaches that lane."""
@@ -45,7 +45,9 @@ class Block:
 
     def update(self, mask: Mask, index: Index, value: Real | float) -> None:
         """Change slot ``index`` in the lanes of ``mask``."""
-        self[index] = where(mask, value, self[index])
+        # Seen through, this would become a masked store, which AMD processors do very slowly.
+        old = self._base().load_opaquely(self._offset(index), self._width)
+        self[index] = where(mask, value, old)
 
 
 class Cell:
@@ -76,6 +78,7 @@ class Cell:
 class Workspace:
     """Hands out memory, and stages the routines that share it.
 
+    A vector has ``width`` lanes, and a slot holds ``groups`` vectors; see `phases`.
     With ``unrolled``, loops over states are written out and temporary arrays live in registers,
     which is fastest for small models. Otherwise code size does not grow with the states.
     """
@@ -84,24 +87,28 @@ class Workspace:
     scratch: Pointer
     arguments: Pointer
 
-    def __init__(self, module: ir.Module, width: int, unrolled: bool) -> None:
-        self.module, self.width, self.unrolled = module, width, unrolled
+    def __init__(self, module: ir.Module, width: int, groups: int, unrolled: bool) -> None:
+        self.module, self.width, self.lanes, self.unrolled = module, width, width * groups, unrolled
         self.frame_slots = self.scratch_slots = 0
         self.alignment = min(64, 8 * (width & -width))
 
     def frame_block(self, slots: int) -> Block:
         """Slots that stay with a lane's trajectory."""
         self.frame_slots += slots
-        return Block(lambda: self.frame, self.frame_slots - slots, self.width)
+        return Block(lambda: self.frame, self.frame_slots - slots, self)
 
     def frame_cell(self) -> Cell:
         """One slot that stays with a lane's trajectory."""
         return Cell(self.frame_block(1))
 
+    def reserve_scratch(self, slots: int) -> int:
+        """The first of some new temporary slots."""
+        self.scratch_slots += slots
+        return self.scratch_slots - slots
+
     def scratch_block(self, slots: int) -> Block:
         """Temporary slots."""
-        self.scratch_slots += slots
-        return Block(lambda: self.scratch, self.scratch_slots - slots, self.width)
+        return Block(lambda: self.scratch, self.reserve_scratch(slots), self)
 
     def scratch_cell(self) -> Cell:
         """One temporary slot."""
@@ -109,7 +116,7 @@ class Workspace:
 
     def block_at(self, pointer: Pointer) -> Block:
         """The slots that a routine was handed."""
-        return Block(lambda: pointer, 0, self.width)
+        return Block(lambda: pointer, 0, self)
 
     def array(self, length: int) -> Array:
         """Temporaries, to be read only in the branch that writes them."""

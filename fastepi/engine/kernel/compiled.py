@@ -11,15 +11,19 @@ from fastepi.engine.codegen import disk_cache, jit
 from fastepi.engine.kernel.blueprint import Blueprint
 from fastepi.engine.kernel.driver import ENTRY, stage
 
-_HEADER = struct.Struct("=2q")
+_HEADER = struct.Struct("=2q?")
 
 
 class Kernel(NamedTuple):
-    """Machine code, its number of lanes, and the doubles of memory that a thread gives it."""
+    """Machine code, the lanes of one vector, and the doubles of memory that a thread gives it.
+
+    The step of a kernel that ``is_small`` takes microseconds at the most.
+    """
 
     run: Callable[..., None]
     width: int
     memory: int
+    is_small: bool
 
 
 # By entry, so that blueprints which differ only in their tables share a kernel.
@@ -41,7 +45,7 @@ def kernel_for(blueprint: Blueprint) -> Kernel:
 
 def _compile(blueprint: Blueprint, name: str) -> bytes:
     staged = stage(blueprint)
-    payload = _HEADER.pack(staged.width, staged.memory) + jit.machine_code(staged.module)
+    payload = _HEADER.pack(*staged[1:]) + jit.machine_code(staged.module)
     disk_cache.write(name, payload)
     return payload
 

@@ -14,11 +14,11 @@ from fastepi.engine.kernel.tolerance import TINY, Tolerance
 from fastepi.engine.methods.step import Attempt
 from fastepi.engine.status import TURNED_STIFF, Status
 
-_SAFETY = 0.9
-_MOST_SHRINKING, _MOST_GROWTH = 0.2, 10.0
+_SAFETY = 0.92
+_MOST_SHRINKING, _MOST_GROWTH = 0.1, 10.0
 # The factor is safety * error^-(proportional/q) * previous^(memory/q) for an estimate of order q.
 # The memory damps the swing of step sizes at the edge of stability, which wastes rejected steps.
-_PROPORTIONAL, _MEMORY = 0.85, 0.2
+_PROPORTIONAL, _MEMORY = 0.75, 0.3
 _SMALLEST_REMEMBERED_ERROR = 1e-8
 _SHORTEST_STEP_OVER_TIME = 8 * sys.float_info.epsilon
 _BLOW_UP_FACTOR = 1e4

@@ -15,6 +15,7 @@ from llvmlite import ir
 from fastepi.algebra.graph import walk
 from fastepi.engine.codegen import jit
 from fastepi.engine.codegen.flow import POINTER, Pointer, Var, count, define, each_lane, loop, when
+from fastepi.engine.codegen.phases import Phases
 from fastepi.engine.codegen.values import I32, I64, Int, builder, declare, smaller
 from fastepi.engine.codegen.workspace import Workspace
 from fastepi.engine.kernel.blueprint import Blueprint
@@ -29,11 +30,12 @@ _FLUSH_DENORMALS = 0x8040  # in x86's MXCSR
 
 
 class Staged(NamedTuple):
-    """A kernel's module, its number of lanes, and the doubles of memory that a thread gives it."""
+    """A kernel's module, the lanes of one vector, and the doubles of memory that a thread gives it."""
 
     module: ir.Module
     width: int
     memory: int
+    is_small: bool
 
 
 def stage(blueprint: Blueprint) -> Staged:
@@ -42,7 +44,7 @@ def stage(blueprint: Blueprint) -> Staged:
     space = _workspace(blueprint, expressions)
     lanes = Lanes(space, blueprint)
     stepper = Stepper(lanes, expressions)
-    frame = space.frame_slots * space.width
+    frame = space.frame_slots * space.lanes
     with space.routine("run", 2) as (run, (spare, finished)):
         _Driver(lanes, stepper, spare, Pointer(finished.raw, I64)).run()
     with define(space.module, ENTRY, 3, exported=True) as entry:
@@ -50,7 +52,8 @@ def stage(blueprint: Blueprint) -> Staged:
         pointers = (memory, memory + 2 * frame, arguments, memory + frame, finished)
         with _denormals_flushed(space.module):
             builder().call(run, [pointer.raw for pointer in pointers])
-    return Staged(space.module, space.width, 2 * frame + space.scratch_slots * space.width)
+    doubles = 2 * frame + space.scratch_slots * space.lanes
+    return Staged(space.module, space.width, doubles, space.unrolled)
 
 
 def _workspace(blueprint: Blueprint, expressions: Expressions) -> Workspace:
@@ -58,9 +61,13 @@ def _workspace(blueprint: Blueprint, expressions: Expressions) -> Workspace:
     nodes = len(walk(expressions.rhs)) * blueprint.tableau.evaluations
     nodes += len(walk(expressions.jacobian.values())) + 8 * len(expressions.jacobian)
     unrolled = states <= _MOST_UNROLLED_STATES and nodes <= _MOST_UNROLLED_NODES
-    # Several registers side by side hide the latency of each; more states need fewer for that.
-    registers = int(__import__("os").environ.get("REGS", 2))
-    return Workspace(jit.new_module(), jit.register_lanes() * registers, unrolled)
+    return Workspace(jit.new_module(), *_lane_layout(states, unrolled), unrolled)
+
+
+def _lane_layout(states: int, unrolled: bool) -> tuple[int, int]:
+    """The lanes of a vector and the number of vectors: enough to hide latency, within the cache."""
+    register = jit.register_lanes()
+    return (register, 4) if unrolled else (2 * register, 1)
 
 
 @contextmanager
@@ -84,7 +91,7 @@ class _Driver:
     def __init__(self, lanes: Lanes, stepper: Stepper, spare: Pointer, finished: Pointer) -> None:
         self._lanes, self._stepper, self._spare, self._finished = lanes, stepper, spare, finished
         space = lanes.space
-        lanes.ended = Var(Int.of((1 << space.width) - 1))
+        lanes.ended = Var(Int.of((1 << space.lanes) - 1))
         self._busy = Var(Int.of(0))  # a bit for each lane
         self._next, self._claimed = Var(Int.of(0)), Var(Int.of(0))  # this thread's share
         self._taken, self._prepared = Var(Int.of(0)), Var(Int.of(0))  # lanes of the spare frame
@@ -111,7 +118,8 @@ class _Driver:
             leave_if(
                 self._busy.get().eq(0) | lanes.arguments.array("cancelled").read_shared().ne(0)
             )
-            self._stepper.step()
+            with Phases(lanes.space, self._busy.get().bit_length()) as lanes.phases:
+                self._stepper.step()
 
     def _replace(self, lane: Int) -> None:
         space, bit = self._lanes.space, Int.of(1) << lane
@@ -126,7 +134,7 @@ class _Driver:
         with when(taken < self._prepared.get()):
             source, target = self._spare + taken, space.frame + lane
             for slot in space.each(range(space.frame_slots)):
-                target[slot * space.width] = source[slot * space.width]
+                target[slot * space.lanes] = source[slot * space.lanes]
             self._taken.set(taken + 1)
             self._busy.set(self._busy.get() | bit)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fastepi.engine.codegen.flow import Index, Var
+from fastepi.engine.codegen.phases import Phases
 from fastepi.engine.codegen.values import Int, Mask
 from fastepi.engine.codegen.workspace import Workspace
 from fastepi.engine.kernel.arguments import Arguments
@@ -19,6 +20,7 @@ class Lanes:
     """Time, state and counters. Counts are doubles, which every SIMD unit can add and compare."""
 
     ended: Var[Int]  # a bit for each lane that waits for its next trajectory
+    phases: Phases  # of the step that is being staged
 
     def __init__(self, space: Workspace, blueprint: Blueprint) -> None:
         self.space, self.blueprint, self.problem = space, blueprint, blueprint.problem
@@ -49,4 +51,4 @@ class Lanes:
         """End the trajectories of ``mask``, which must be running, after this step."""
         if status is not Status.SUCCESS:
             self.status.update(mask, status)
-        self.ended.set(self.ended.get() | mask.bits())
+        self.ended.set(self.ended.get() | mask.bits() << self.phases.first_lane)

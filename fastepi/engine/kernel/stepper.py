@@ -76,16 +76,18 @@ class Stepper:
         lanes, tolerance = self._lanes, self._tolerance
         if lanes.problem.has_stops:
             self._pass_stops()
-        t, stop, running = lanes.t.get(), self._stops.next(), lanes.running()
-        t_new = smaller(t + lanes.h.get(), stop)
+        t = lanes.t.get()
+        t_new = smaller(t + lanes.h.get(), self._stops.next())
         h = t_new - t
         step = Step(
             *(lanes.space, lanes.states, self._equations, t, h, t_new, lanes.y, lanes.f),
             moving=self._equations.moving(),
             weigh=partial(tolerance.weigh, t, h),
             faint=tolerance.faint,
+            pause=lanes.phases.next,
         )
         attempt = lanes.blueprint.tableau.attempt(step)
+        running = lanes.running()
         error, any_below = tolerance.undershoot(attempt, running)
         accepted = running & (error <= 1.0)
         if lanes.blueprint.detects_stiffness:
@@ -98,7 +100,7 @@ class Stepper:
         for i in lanes.each_state():
             lanes.y.update(accepted, i, attempt.y[i])
             lanes.f.update(accepted, i, attempt.f[i])
-        self._controller.adapt(h, error, accepted, accepted & (t_new >= stop))
+        self._controller.adapt(h, error, accepted, accepted & (t_new >= self._stops.next()))
         with when(changed.get(), rare=True):
             tolerance.correct(changed.get())
             self._refresh(changed.get())

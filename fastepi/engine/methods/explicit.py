@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from fastepi.engine.codegen.values import Mask, Real
 from fastepi.engine.codegen.workspace import Array, Block
-from fastepi.engine.methods.step import Attempt, Step, combination, store_nested
+from fastepi.engine.methods.step import Attempt, Combination, Step, store_nested
 
 Row: TypeAlias = tuple[float, ...]
 _STIFF_SHARE_OF_LIMIT = 0.6
@@ -66,45 +66,47 @@ class ExplicitPair:
         h = step.h if step.moving is None else step.h * step.moving
         slopes = [step.f]
 
-        def add_stages(rows: tuple[Row, ...], times: Row) -> Array:
-            y = step.y
-            for row, time in zip(rows, times, strict=True):
-                advance = combination(row, slopes, h)
-                y = step.map(lambda i, advance=advance: advance(i, step.y[i]))  # type: ignore[misc]
-                slopes.append(step.field.rhs(step.time(time), y))
+        def add_stage(row: Row, time: float) -> Array:
+            y = step.advanced(step.y, Combination(row, slopes, h))
+            slopes.append(step.field.rhs(step.time(time), y))
             return y
 
-        y_last = add_stages(self.a, self.c)
-        change = step.map(combination(self.b, slopes, h))
-        y_new = step.map(lambda i: step.y[i] + change[i])
-        f_last, f_new = slopes[-1], step.field.rhs(step.t_new, y_new)
-        slopes.append(f_new)
+        for row, time in zip(self.a, self.c, strict=True):
+            y_last = add_stage(row, time)
+            step.pause()
+        y_new = add_stage(self.b, 1)
+        f_last, f_new = slopes[-2:]
+        step.pause()
         weights = step.weigh(y_new)
+        error = self._error(step, h, slopes, weights)
+        step.pause()
 
         def interpolate(target: Block) -> None:
-            add_stages(self.dense_a, self.dense_c)
-            higher = [combination(row, slopes, h) for row in self.dense]
+            for row, time in zip(self.dense_a, self.dense_c, strict=True):
+                add_stage(row, time)
+            higher = [Combination(row, slopes, h) for row in self.dense]
+            falling = [power % 2 == 0 for power in range(self.degree - 1)]
             for i in step.each():
-                lead = h * step.f[i] - change[i]
-                hermite = [change[i], lead, change[i] - lead - h * f_new[i]]
-                falling = [power % 2 == 0 for power in range(self.degree - 1)]
-                store_nested(target, step, i, hermite + [term(i) for term in higher], falling)
+                change = y_new[i] - step.y[i]
+                lead = h * step.f[i] - change
+                hermite = [change, lead, change - lead - h * f_new[i]]
+                store_nested(target, step, i, hermite + [term[i] for term in higher], falling)
 
         def looks_stiff() -> Mask:
             # Two slopes at the same time give the dominant eigenvalue's size.
-            rise = step.squared_norm(lambda i: h * (f_new[i] - f_last[i]), weights)
-            run = step.squared_norm(lambda i: y_new[i] - y_last[i], weights)
+            rise, run = step.squared_norms(
+                weights, lambda i: h * (f_new[i] - f_last[i]), lambda i: y_new[i] - y_last[i]
+            )
             return rise > run * (_STIFF_SHARE_OF_LIMIT * self.stability_limit) ** 2
 
-        error = self._error(step, h, slopes, weights)
-        if len(self.error) < len(slopes):
-            error = step.unless_nan(error, f_new)
         return Attempt(y_new, f_new, weights, error, interpolate, looks_stiff)
 
     def _error(self, step: Step, h: Real, slopes: list[Array], weights: Array) -> Real:
-        fine = step.squared_norm(combination(self.error, slopes, h), weights)
-        if not self.coarse_error:
-            return fine * (1 / step.states)
-        coarse = step.squared_norm(combination(self.coarse_error, slopes, h), weights)
-        # An infinite coarse estimate must reject the step, not divide the error away.
-        return fine * (1 / step.states) * (fine / (coarse * 0.01 + (fine + 1e-300))) + coarse * 0.0
+        rows = [Combination(row, slopes, h) for row in (self.error, self.coarse_error) if row]
+        # The factor stays inside the square, which it keeps from overflowing.
+        fine, *others = step.squared_norms(weights, *(row.__getitem__ for row in rows))
+        error = fine * (1 / step.states)
+        for coarse in others:
+            # An infinite coarse estimate must reject the step, not divide the error away.
+            error = error * (fine / (coarse * 0.01 + (fine + 1e-300))) + coarse * 0.0
+        return error if len(self.error) == len(slopes) else step.unless_nan(error, slopes[-1])

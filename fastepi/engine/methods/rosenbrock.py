@@ -12,7 +12,7 @@ from fastepi.engine.codegen.values import Real, larger, where
 from fastepi.engine.codegen.workspace import Array, Block
 from fastepi.engine.methods.explicit import Row
 from fastepi.engine.methods.sparse_lu import SparseLU
-from fastepi.engine.methods.step import Attempt, Step, combination, store_nested
+from fastepi.engine.methods.step import Attempt, Combination, Step, store_nested
 
 # The error given to a step with unsafe factors: finite, and large enough to halve the step.
 _UNSAFE = 1e4
@@ -65,50 +65,48 @@ class RosenbrockMethod:
         for i, faint in step.faint():
             unsafe.set(unsafe.get() | (faint & (lu.reciprocal_pivots[i] < 0.0)))
 
+        penalty = where(unsafe.get(), _UNSAFE, 0.0)
+        step.pause()
         k, y_last = self._stages(step, lu, dfdt, per_h)
         y_new = step.map(lambda i: y_last[i] + k[-1][i])
         f_new = step.field.rhs(step.t_new, y_new)
         weights = step.weigh(y_new)
-        higher = [combination(row, k) for row in self.dense]
+        higher = [Combination(row, k, step.space.real(1.0)) for row in self.dense]
 
         def nested(i: Any) -> list[Real]:
-            return [y_new[i] - step.y[i], *(term(i) for term in higher)]
+            return [y_new[i] - step.y[i], *(term[i] for term in higher)]
 
         def interpolate(target: Block) -> None:
             for i in step.each():
                 store_nested(target, step, i, nested(i), [True] + [False] * (self.degree - 2))
 
-        error = step.squared_norm(k[-1].__getitem__, weights)
+        (error,) = step.squared_norms(weights, k[-1].__getitem__)
         if step.field.forced:
             defect = self._defect(step, lu, nested, per_h)
-            defect_error = step.squared_norm(defect.__getitem__, weights)
+            (defect_error,) = step.squared_norms(weights, defect.__getitem__)
             error = larger(error, defect_error) + error * 0.0
-        error = where(unsafe.get(), _UNSAFE, error * (1 / step.states))
+        error = where(penalty > 0.0, penalty, error * (1 / step.states))
+        step.pause()
         return Attempt(y_new, f_new, weights, step.unless_nan(error, f_new), interpolate)
 
     def _stages(
         self, step: Step, lu: SparseLU, dfdt: Array, per_h: Real
     ) -> tuple[list[Array], Array]:
         k: list[Array] = []
-        y, f = step.y, step.f
+        y, side = step.y, step.map(step.f.__getitem__)
         for stage, (a, coupling, c, d) in enumerate(
             zip(self.a, self.coupling, self.c, self.d, strict=True)
         ):
             if stage:
                 # The last stages each add one term to the argument before.
-                extends = a[:-1] == self.a[stage - 1]
-                base = y if extends else step.y
-                advance = combination(a[-1:], k[-1:]) if extends else combination(a, k)
-                y = step.space.array(step.states)
-                for i in step.each():
-                    y[i] = advance(i, base[i])
+                base, first = (y, stage - 1) if a[:-1] == self.a[stage - 1] else (step.y, 0)
+                y = step.shifted(base, a[first:], k[first:])
                 f = step.field.rhs(step.time(c), y)
-            carry, forcing = combination(coupling, k, per_h), step.h * d
-            side = step.space.array(step.states)
-            for i in step.each():
-                total = carry(i, f[i])
-                side[i] = total + forcing * dfdt[i] if d and step.field.forced else total
+                side = step.advanced(f, Combination(coupling, k, per_h))
+            if d and step.field.forced:
+                side = step.advanced(side, Combination([d], [dfdt], step.h))
             k.append(lu.solve(side))
+            step.pause()
         return k, y
 
     def _defect(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Protocol
 
 from fastepi.engine.codegen.flow import Var
@@ -37,6 +38,7 @@ class Step:
     ``moving`` is 0 in lanes that rest exactly at an equilibrium and 1 elsewhere. ``weigh`` gives,
     for the new state, the reciprocal of the error that each state may have. ``faint``
     yields states, and the lanes where they are so small that their growth could go unseen.
+    ``pause`` ends a phase of the step; see `phases`.
     """
 
     space: Workspace
@@ -50,6 +52,7 @@ class Step:
     moving: Real | None
     weigh: Callable[[Array], Array]
     faint: Callable[[], Iterator[tuple[Any, Mask]]]
+    pause: Callable[[], None]
 
     def each(self) -> Iterator[Any]:
         """Loop over the states."""
@@ -62,21 +65,23 @@ class Step:
             result[i] = component(i)
         return result
 
-    def total(self, component: Callable[[Any], Real]) -> Real:
-        """The sum of ``component(i)`` over the states."""
-        result = Var(self.space.real(-0.0))
+    def advanced(self, base: Array, change: Combination) -> Array:
+        """``base + change``."""
+        return self.map(lambda i: base[i] + change[i])
+
+    def shifted(self, base: Array, weights: Sequence[float], vectors: Sequence[Array]) -> Array:
+        """``base + sum(weight * vector)``."""
+        terms = list(zip(weights, vectors, strict=True))
+        return self.map(lambda i: sum((vector[i] * weight for weight, vector in terms), base[i]))
+
+    def squared_norms(self, weights: Array, *vectors: Callable[[Any], Real]) -> list[Real]:
+        """The weighted sum of squares of each vector, in one pass."""
+        sums = [Var(self.space.real(-0.0)) for _ in vectors]
         for i in self.each():
-            result.set(result.get() + component(i))
-        return result.get()
-
-    def squared_norm(self, component: Callable[[Any], Real], weights: Array) -> Real:
-        """The weighted sum of squares."""
-
-        def square(i: Any) -> Real:
-            scaled = component(i) * weights[i]
-            return scaled * scaled
-
-        return self.total(square)
+            for total, component in zip(sums, vectors, strict=True):
+                scaled = component(i) * weights[i]
+                total.set(total.get() + scaled * scaled)
+        return [total.get() for total in sums]
 
     def time(self, fraction: float) -> Real:
         """The time part-way through the step; never past its end."""
@@ -84,26 +89,35 @@ class Step:
 
     def unless_nan(self, error: Real, slope: Array) -> Real:
         """``error``, or NaN where the slope at the new state is, so that the step is retried."""
-        return error + self.total(slope.__getitem__) * 0.0 if self.field.can_be_nan else error
+        if not self.field.can_be_nan:
+            return error
+        result = Var(error)
+        for i in self.each():
+            result.set(result.get() + slope[i] * 0.0)
+        return result.get()
 
 
-def combination(
-    weights: Sequence[float], vectors: Sequence[Array], scale: Real | None = None
-) -> Callable[..., Real]:
-    """A function of ``(i, start=None)``: ``start + scale * sum(weight * vector[i])``."""
-    terms = [
-        (weight if scale is None else scale * weight, vector)
-        for weight, vector in zip(weights, vectors, strict=False)
-        if weight != 0
-    ]
+class Combination:
+    """``scale * sum(weight * vector)``, as ``factor`` times a sum whose first weight is 1.
 
-    def component(i: Any, start: Real | None = None) -> Real:
-        for weight, vector in terms:
-            start = vector[i] * weight if start is None else start + vector[i] * weight
-        assert start is not None
-        return start
+    That takes one fused operation for each term and state, with constant weights.
+    """
 
-    return component
+    def __init__(self, weights: Sequence[float], vectors: Sequence[Array], scale: Real) -> None:
+        terms = [pair for pair in zip(weights, vectors, strict=False) if pair[0] != 0]
+        lead, self._first = terms[0]
+        self._rest = [(weight / lead, vector) for weight, vector in terms[1:]]
+        self.factor = scale * lead
+
+    def unscaled(self, i: Any) -> Real:
+        """Entry ``i`` without the factor."""
+        total = self._first[i]
+        for weight, vector in self._rest:
+            total = total + vector[i] * weight
+        return total
+
+    def __getitem__(self, i: Any) -> Real:
+        return self.unscaled(i) * self.factor
 
 
 def store_nested(
@@ -113,7 +127,7 @@ def store_nested(
     powers = [nested[-1]]
     for term, falls in zip(nested[-2::-1], falling[::-1], strict=True):
         if falls:
-            middle = [high - low for low, high in zip(powers, powers[1:], strict=False)]
+            middle = [high - low for low, high in pairwise(powers)]
             powers = [term + powers[0], *middle, -powers[-1]]
         else:
             powers = [term, *powers]

@@ -1,0 +1,49 @@
+"""What the generated assembly of W1's kernel computes with. Run it to see the counts (x86 only)."""
+
+import re
+from collections import Counter
+
+import fastepi as fe
+from fastepi.engine.codegen import jit
+from fastepi.engine.kernel.blueprint import Blueprint
+from fastepi.engine.kernel.driver import stage
+from fastepi.engine.plan import plan_for
+from fastepi.engine.system import system_of
+from fastepi.model.model import spec_of
+
+_ARITHMETIC = re.compile(r"^\tv?(fn?m(?:add|sub)\d+|add|sub|mul|div)([ps])d\t(.*)$", re.MULTILINE)
+
+
+def main_loop(method):
+    """The assembly of the loop that steps and refills the lanes."""
+    problem = plan_for(system_of(spec_of(fe.load("sveir"))), False).problem
+    text = jit.assembly(stage(Blueprint(problem, method, False, False, False, False)).module)
+    return re.search(
+        r"^_?run:$.*?^(?:\.?Lfunc_end|\t\.cfi_endproc)", text, re.MULTILINE | re.DOTALL
+    )[0]
+
+
+def step_instructions(method):
+    """For each arithmetic instruction of that loop, "packed" or "scalar"."""
+    return [
+        "packed" if kind == "p" else "scalar"
+        for _, kind, _ in _ARITHMETIC.findall(main_loop(method))
+    ]
+
+
+def operations_per_step(method):
+    """Floating-point operations of one lane in one step; a multiply-add is two.
+
+    Only blocks that a step always runs are counted. LLVM puts the rare ones after the loop's end.
+    """
+    blocks = re.split(r"^(?=\.?LBB)", main_loop(method), flags=re.MULTILINE)
+    last_stage = max(i for i, block in enumerate(blocks) if "divpd" in block)
+    found = _ARITHMETIC.findall("".join(blocks[: last_stage + 1]))
+    return sum(2 if name.startswith("f") else 1 for name, kind, _ in found if kind == "p")
+
+
+if __name__ == "__main__":
+    for method in ("RK45", "DOP853", "Rosenbrock"):
+        print(method, dict(Counter(step_instructions(method))))
+    lines = [match[0] for match in _ARITHMETIC.finditer(main_loop("RK45"))]
+    print("The first stage of RK45 begins:", *lines[:12], sep="\n")
