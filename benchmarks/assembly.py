@@ -31,17 +31,6 @@ def step_instructions(method):
     ]
 
 
-def operations_per_step(method):
-    """Floating-point operations of one lane in one step; a multiply-add is two.
-
-    Only blocks that a step always runs are counted. LLVM puts the rare ones after the loop's end.
-    """
-    blocks = re.split(r"^(?=\.?LBB)", main_loop(method), flags=re.MULTILINE)
-    last_stage = max(i for i, block in enumerate(blocks) if "divpd" in block)
-    found = _ARITHMETIC.findall("".join(blocks[: last_stage + 1]))
-    return sum(2 if name.startswith("f") else 1 for name, kind, _ in found if kind == "p")
-
-
 if __name__ == "__main__":
     for method in ("RK45", "DOP853", "Rosenbrock"):
         print(method, dict(Counter(step_instructions(method))))

@@ -4,9 +4,14 @@ import time
 
 import numpy as np
 
+import fastepi as fe
+from fastepi.algebra.graph import dependents
+from fastepi.algebra.streamline import gather_coefficients
 from fastepi.engine.codegen import jit
 from fastepi.engine.codegen.flow import Pointer, Var, count, define
 from fastepi.engine.kernel.arguments import address
+from fastepi.engine.kernel.blueprint import TABLEAUS
+from fastepi.model.model import spec_of
 
 CHAINS, REPEATS, ROUNDS = 12, 8, 200_000
 
@@ -31,3 +36,14 @@ def peak_loop():
         return 2 * width * CHAINS * REPEATS * ROUNDS / (time.perf_counter() - started)
 
     return measure
+
+
+def operations_per_step(method):
+    """The arithmetic that one explicit step of W1 cannot do without, as the engine arranges it."""
+    spec, tableau = spec_of(fe.load("sveir")), TABLEAUS[method]
+    rhs = gather_coefficients(spec.rhs, spec.states)
+    in_rhs = sum(bool(node.args) for node in dependents(rhs, spec.states))
+    rows = (*tableau.a, tableau.b, tableau.error, tableau.coarse_error)
+    in_sums = 2 * sum(weight != 0 for row in rows for weight in row)
+    in_norm = 5  # the scale, the division, and the sum of squares
+    return tableau.evaluations * in_rhs + len(spec.states) * (in_sums + in_norm)

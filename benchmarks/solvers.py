@@ -17,7 +17,7 @@ from benchmarks.workloads import age_group_rates
 
 def absolute_shares(workload):
     """The choices of atol / rtol that every solver with both tolerances may pick from."""
-    return (workload.floor, 100 * workload.floor)
+    return (workload.floor, 10 * workload.floor)
 
 
 @cache
@@ -50,7 +50,7 @@ def fastepi_settings(workload):
         atol = share and share * tolerance
         return fastepi_solve(workload, y0, p, method=method, rtol=tolerance, atol=atol).final
 
-    for method in ("Rosenbrock",) if workload.stiff else ("RK45", "DOP853"):
+    for method in ("Rosenbrock",) if workload.stiff else ("RK45", "DOP853", "Rosenbrock"):
         for share in (*absolute_shares(workload), None):
             label = f"atol = {share:g} rtol" if share else "default atol"
             yield f"{method}, {label}", partial(run, method, share)
@@ -156,7 +156,7 @@ def heyoka_settings(workload):
                 target[0] = state
         return saved[:, -1].transpose(0, 2, 1).reshape(y0.shape)
 
-    for width in (4, 8, 16):
+    for width in (4, 8, 16, 32):
         yield f"batch of {width}", partial(run, width)
 
 

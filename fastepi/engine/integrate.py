@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -135,16 +136,15 @@ class _Batch:
         with progress_bar(count, description, options.progress) as update:
             done = 0
             for share, numbers, arrays in self._shares(rows, count):
-                report: Callable[[int], None] = lambda k, done=done: update(done + k)  # type: ignore[misc]  # noqa: E731
                 numbers |= self._numbers(sizes)
-                kernel = kernel_for(blueprint)
+                kernel, report = kernel_for(blueprint), partial(_report, update, done)
                 launch(kernel, share, numbers, inputs | arrays, options.thread_count, report)
                 done += share
                 update(done)
 
     def _inputs(self, tables: list[np.ndarray]) -> dict[str, np.ndarray]:
         self._parameters = [
-            p if p.size == 1 else np.require(p, float, "AC") for p in self._parameters
+            p if p.size == 1 else np.require(p, float, ["A", "C"]) for p in self._parameters
         ]
         sources = [(address(values), values.size > 1) for values in self._parameters]
         return {
@@ -186,8 +186,9 @@ class _Batch:
             for name, values in zip(plan.problem.parameters, self._parameters, strict=True)
             if name in timing
         }
-        if all(isinstance(value, float) for value in values.values()):
-            table = shared_stop_table(plan, self._span, tuple(values.items()))
+        scalars = tuple((name, value) for name, value in values.items() if isinstance(value, float))
+        if len(scalars) == len(values):
+            table = shared_stop_table(plan, self._span, scalars)
             yield count, {}, chosen | table.arrays()
             return
         rows = np.arange(count) if rows is None else rows
@@ -209,6 +210,10 @@ class _Batch:
             rows = rows[size:]
             room = len(share) * (MOST_STOPS // 40) // len(table.times)
             size = max(min(room, _LARGEST_SHARE, 4 * size), 1)
+
+
+def _report(update: Callable[[int], None], before: int, finished: int) -> None:
+    update(before + finished)
 
 
 def _batch_size(y0: np.ndarray, values: Mapping[str, ArrayLike]) -> int:

@@ -155,7 +155,7 @@ def solve_quietly(
     if summed:
         system, y0, options = _with_integrals(system, y0, options, list(summed.values()))
     run = integrate(system, span, y0, values, options, times)
-    return _solution(run, spec.states, times, *map(list, (roots, highest, lowest, summed)))
+    return _solution(run, spec.states, times, [*roots], [*highest], [*lowest], [*summed])
 
 
 def warn_of_failures(codes: np.ndarray) -> None:

@@ -66,7 +66,7 @@ class Statuses(np.ndarray):
     def __repr__(self) -> str:
         if self.dtype != np.uint8:
             return repr(np.asarray(self))
-        names = np.array2string(np.asarray(self), formatter={"int": lambda code: Status(code).name})
+        names = np.array2string(np.asarray(self), formatter={"int": lambda k: Status(int(k)).name})
         return f"Statuses({names})"
 
 

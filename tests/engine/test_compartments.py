@@ -56,7 +56,7 @@ def test_each_strain_keeps_its_own_accuracy():
     )
 
     def in_logarithms(t, u, b):
-        S, E1, I1, E2, I2 = np.exp(u)
+        S, E1, I1, _, I2 = np.exp(u)
         return [
             0.01 * (1 - S) / S - 0.6 * I1 - b * I2,
             0.6 * S * I1 / E1 - 1,

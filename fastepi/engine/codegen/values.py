@@ -25,7 +25,7 @@ current_phase: ContextVar[Any] = ContextVar("current_phase", default=None)  # se
 # Fusing a*b + c is the only liberty taken, so NaN and infinity keep their meaning.
 _CONTRACT = ("contract",)
 
-V = TypeVar("V", bound="Value")
+V = TypeVar("V", "Real", "Int")
 
 
 def builder() -> ir.IRBuilder:
@@ -276,12 +276,12 @@ def where(condition: Mask, if_true: Any, if_false: Any) -> Any:
 
 def larger(a: V, b: Any) -> V:
     """The maximum in one instruction: ``b`` if either is NaN."""
-    return where(a > b, a, b)  # type: ignore[operator]
+    return where(a > b, a, b)
 
 
 def smaller(a: V, b: Any) -> V:
     """The minimum in one instruction: ``b`` if either is NaN."""
-    return where(a < b, a, b)  # type: ignore[operator]
+    return where(a < b, a, b)
 
 
 def declare(name: str, result: ir.Type, *arguments: ir.Type) -> ir.Function:

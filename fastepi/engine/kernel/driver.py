@@ -30,7 +30,7 @@ _FLUSH_DENORMALS = 0x8040  # in x86's MXCSR
 
 
 class Staged(NamedTuple):
-    """A kernel's module, the lanes of one vector, and the doubles of memory that a thread gives it."""
+    """A kernel's module, and what `Kernel` says of it."""
 
     module: ir.Module
     width: int
