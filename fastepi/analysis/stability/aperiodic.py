@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from fastepi.analysis.stability.atlas import Shape, entries, no_entries
+from fastepi.analysis.stability.atlas import Shape, entries, no_entries, rank_within
 from fastepi.analysis.stability.dynamics import Dynamics
 from fastepi.analysis.stability.returns import STEPS_PER_LAP, next_returns
 
 _STRETCHES, _DISCARDED = 480, 80
 _STEPS_PER_STRETCH, _PERIODS_PER_STRETCH = 40, 4
 _SAMPLES_PER_STRETCH = 24
-_SEPARATION = 1e-7
+_SEPARATION = 1e-6
 _WINDOW = 16
 # E-foldings of the separation in each quarter of the run. Shear alone gives one or two.
 _CHAOTIC_GROWTH = 6.0
 _RAREST = 1e-35
+# The distances that are told apart, relative to the cloud's extent.
+_FINEST, _FARTHEST = 5e-4, 0.5
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,16 @@ class Cloud:
         return _logs(y, self.positive) / self.unit
 
     def distances(self, y: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
-        """From each state to the nearest of ``points``, by default the cloud's own."""
+        """From each state to the nearest of ``points`` (by default the cloud's), if that is near."""
         from scipy.spatial import KDTree
 
-        tree = KDTree(self.place(self.points if points is None else points))
-        return tree.query(np.nan_to_num(self.place(y), nan=1e9).clip(-1e9, 1e9))[0]
+        places = self.place(self.points if points is None else points)
+        # Many points in one spot, as by a saddle, would make the search quadratic.
+        cells = np.floor(places / _FINEST) @ np.random.default_rng(0).random(len(self.unit))
+        tree = KDTree(places[np.unique(cells, return_index=True)[1]])
+        wanted = np.nan_to_num(self.place(y), nan=1e9).clip(-1e9, 1e9)
+        farthest = 2 * self.reach or _FARTHEST
+        return tree.query(wanted, distance_upper_bound=farthest)[0].clip(_FINEST, farthest)
 
     def holds(self, windows: np.ndarray) -> np.ndarray:
         """Which of some ``(rows, samples, states)`` keep to the cloud and roam over it."""
@@ -68,6 +75,20 @@ def on_clouds(dynamics: Dynamics, table: np.ndarray, labels: np.ndarray, y: np.n
     return held
 
 
+def wanders(
+    dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float
+) -> np.ndarray:
+    """A cheap first test: the returns neither repeat nor move steadily one way, as a spiral's do."""
+    points, _ = next_returns(dynamics, sets, y, duration, steps)
+    change = _logs(points, dynamics.positive) - _logs(y, dynamics.positive)[:, None]
+    units = np.where(dynamics.positive, 1.0, dynamics.scale(sets, y))
+    distance = np.linalg.norm(change / units[:, None], axis=-1)
+    farthest = np.fmax.accumulate(distance, axis=1)
+    retreat = np.fmax.reduce(farthest - distance, axis=1)
+    enough = np.isfinite(distance).sum(1) >= 6
+    return enough & (farthest[:, -1] > 1e-3) & (retreat > 0.2 * farthest[:, -1])
+
+
 def find_clouds(
     dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, pace: np.ndarray, patience: int
 ) -> np.ndarray:
@@ -76,29 +97,32 @@ def find_clouds(
     stretch = _STEPS_PER_STRETCH * pace if forced is None else _PERIODS_PER_STRETCH * forced[sets]
     points, growth, extremes = _follow(dynamics, sets, y, stretch, patience)
     found = [no_entries(dynamics.width)]
-    for row in np.flatnonzero(np.isfinite(growth).all(1)):
-        entry = entries(sets[[row]], Shape.CLOUD, points[[row], -1, -1], period=stretch[row])
-        settled = points[row, _DISCARDED:]
+    quarters = growth[:, _DISCARDED:].reshape(len(y), 4, -1).sum(-1)
+    lately = growth[:, -_DISCARDED:].sum(1)
+    chaotic = (quarters > _CHAOTIC_GROWTH).all(1) & (lately > _CHAOTIC_GROWTH / 2)
+    neutral = (np.abs(quarters) < _CHAOTIC_GROWTH).all(1)
+    # Where one neutral row is on no torus, as among closed orbits, the next seldom is.
+    neutral[neutral] = rank_within(sets[neutral]) < 2
+    untried = chaotic | neutral
+    while untried.any():
+        row = int(untried.argmax())
+        untried[row], settled = False, points[row, _DISCARDED:]
         if (cloud := _stationary_cloud(dynamics, sets[row], settled)) is None:
-            continue
-        known = [other["cloud"][0] for other in found[1:] if other["set"][0] == sets[row]]
-        if any(other.overlaps(cloud) for other in known):
             continue
         peers = np.flatnonzero(sets == sets[row])
         early, late = (cloud.holds(_window(dynamics, points[peers], end)) for end in (0, -1))
+        untried[peers[late]] = False
+        entry = entries(sets[[row]], Shape.CLOUD, points[[row], -1, -1], period=stretch[row])
         # A chaotic transient shows itself when a trajectory that was on it has left for good.
-        if (early & ~late & (growth[peers, -_DISCARDED:].sum(1) < _CHAOTIC_GROWTH / 2)).any():
+        transient = (early & ~late & ~(lately[peers] > _CHAOTIC_GROWTH / 2)).any()
+        if transient or not (chaotic[row] or _is_torus(dynamics, entry, cloud, len(settled))):
             continue
-        quarters = growth[row, _DISCARDED:].reshape(4, -1).sum(1)
-        chaotic = (quarters > _CHAOTIC_GROWTH).all() and growth[row, -_DISCARDED // 2 :].sum() > 1
-        neutral = (np.abs(quarters) < _CHAOTIC_GROWTH).all()
-        if chaotic or (neutral and _is_torus(dynamics, entry, cloud, len(settled))):
-            same = peers[early & late & np.isfinite(growth[peers]).all(1) | (peers == row)]
-            rates = growth[same, _DISCARDED:].mean(1) / stretch[same]
-            entry["exponent"], entry["cloud"] = rates.mean(), cloud
-            entry["low"], entry["high"] = extremes[same, 0].min(0), extremes[same, 1].max(0)
-            entry["stable"] = not (dynamics.positive & (entry["state"] == 0)).any()
-            found.append(entry)
+        same = peers[early & late & np.isfinite(lately[peers]) | (peers == row)]
+        entry["exponent"] = (growth[same, _DISCARDED:].mean(1) / stretch[same]).mean()
+        entry["low"], entry["high"] = extremes[same, 0].min(0), extremes[same, 1].max(0)
+        entry["stable"] = not (dynamics.positive & (entry["state"] == 0)).any()
+        entry["cloud"] = cloud
+        found.append(entry)
     return np.concatenate(found)
 
 
@@ -118,8 +142,9 @@ def _follow(
     n, width = y.shape
     count = _PERIODS_PER_STRETCH if dynamics.forced else _SAMPLES_PER_STRETCH
     total = _DISCARDED + (_STRETCHES - _DISCARDED) * patience
-    points, growth = np.empty((n, total, count, width), np.float64), np.empty((n, total))
+    points, growth = np.empty((n, total, count, width)), np.empty((n, total))
     extremes = np.tile([[np.inf], [-np.inf]], (n, 1, width))
+    steps = STEPS_PER_LAP if dynamics.forced else 50 * _STEPS_PER_STRETCH
     frozen = dynamics.positive & (y == 0)
     free = dynamics.projector(sets, dynamics.scale(sets, y, 1.0), frozen)
     apart = free @ np.random.default_rng(0).uniform(0.5, 1, width)
@@ -128,7 +153,7 @@ def _follow(
         length = np.maximum(np.linalg.norm(apart, axis=1, keepdims=True), 1e-300)
         twin = y + _SEPARATION * apart / length * scale
         both = np.concatenate([y, np.where(dynamics.nonnegative, twin.clip(0), twin)])
-        leg = dynamics.watch(np.tile(sets, 2), both, np.tile(stretch, 2), count, 1e-10)
+        leg = dynamics.watch(np.tile(sets, 2), both, np.tile(stretch, 2), count, 1e-9, steps)
         alive = leg.complete[:n] & leg.complete[n:] & (np.abs(leg.final[:n]) < 1e100).all(1)
         y = np.where(alive[:, None], leg.final[:n], y)
         apart = np.where(alive[:, None], leg.final[n:] - y, 0) / dynamics.scale(sets, y, 1.0)

@@ -79,15 +79,18 @@ def trap_numbers(centre: np.ndarray, radii: np.ndarray) -> np.ndarray:
 
 
 class Atlas:
-    """A table that only grows, so that a row's position can serve as its label."""
+    """A table that only grows, so that a row's position can serve as its label.
+
+    A parameter set is ``stuck`` once many of its starts stayed undecided however long they ran.
+    """
 
     def __init__(self, size: int, width: int) -> None:
-        self.size, self.table = size, no_entries(width)
+        self.size, self.table, self.stuck = size, no_entries(width), np.zeros(size, bool)
 
     def copy(self) -> Atlas:
         """An atlas that can grow apart from this one."""
         twin = Atlas(self.size, self.table["state"].shape[1])
-        twin.table = self.table.copy()
+        twin.table, twin.stuck = self.table.copy(), self.stuck.copy()
         return twin
 
     def add(self, new: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from fastepi.analysis.stability.capture import DIVERGED, FAILED, UNDECIDED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
     from xarray import Dataset
 
 INVALID = -5
@@ -133,6 +134,17 @@ class BasinMap:
         return xarray.Dataset(
             variables, {**self.axes, "attractor_component": list(self.states)}, attrs
         )
+
+    def to_pandas(self) -> DataFrame:
+        """A row for each start: the two states, its ``label`` and what that means."""
+        import pandas
+
+        grid = np.meshgrid(*self.axes.values(), indexing="ij")
+        frame = pandas.DataFrame(np.stack(grid, axis=-1).reshape(-1, 2), columns=list(self.axes))
+        labels = pandas.Series(self.labels.ravel())
+        frame.insert(2, "label", labels, allow_duplicates=True)
+        frame.insert(3, "outcome", labels.map(self.legend), allow_duplicates=True)
+        return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the basins, with the attractors and saddles projected onto the slice."""

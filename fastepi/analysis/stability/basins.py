@@ -82,8 +82,9 @@ def basins(
     survey = Survey(Dynamics(spec, values, pilot[1][None], settings), faces_apart=False)
     survey.add_equilibria()
     if plane.size > 2 * PILOT:
-        survey.try_starts(SAMPLE, pilot)
+        survey.try_starts({SAMPLE: pilot})
         survey.tally = Tally()
+        survey.prepare_for(plane.size)
     labels, step = np.full(plane.size, INVALID, np.int16), rows_at_once(len(spec.states))
     pieces = [range(i, min(i + step, plane.size)) for i in range(0, plane.size, step)]
     with progress_bar(plane.size, "Mapping basins", progress) as update:

@@ -113,7 +113,7 @@ def check_stability(
             kept += [piece] if labels or not kept else []
             update(done)
     if extra is not None:
-        survey.try_starts(probes.EXTRA, (np.zeros(len(extra), np.intp), extra))
+        survey.try_starts({probes.EXTRA: (np.zeros(len(extra), np.intp), extra)})
     if typical is not None:
         survey.visit_unreached()
     return _report(survey, conclude(survey, claim, with_paths=True)[0], record, kept, labels)
@@ -190,7 +190,8 @@ def _followed(
     if typical is not None:
         survey.look_for_trouble(typical, sampler.region, sampler.generator(0, 1))
         if survey.dynamics.forced:
-            survey.try_starts(probes.FACE, probes.on_disease_free_face(survey.dynamics, typical))
+            survey.try_starts({probes.FACE: probes.on_disease_free_face(survey.dynamics, typical)})
+    survey.prepare_for(n)
     rest = survey.run(draw, work(1), keep=both if labels else (), client=cluster)
     yield from zip(ends, rest, strict=True)
 
@@ -242,7 +243,8 @@ def _notes(survey: Survey, result: Conclusion) -> Iterator[str]:
     faces = table[~table["stable"] & (table["shape"] == Shape.ORBIT)]
     for orbit in faces[(faces["high"][:, dynamics.infected] == 0).all(1)][:1]:
         multiplier = np.exp(orbit["exponent"] * orbit["period"])
-        yield f"The disease-free orbit has the Floquet multiplier {multiplier:.4g}."
+        size = f"{multiplier:.4g}" if multiplier < 1e200 else "above 1e200"
+        yield f"The disease-free orbit does not attract: its largest Floquet multiplier is {size}."
     laws = conservation_laws(dynamics.spec, dynamics.values)
     if result.verdict != "supported" and laws.matrix.shape[1] > dynamics.laws.matrix.shape[1]:
         for row in laws.matrix[0, np.isnan(laws.totals[0])][: not dynamics.spec.jumps]:

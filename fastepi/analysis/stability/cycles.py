@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from fastepi.analysis.stability.atlas import Shape, entries, no_entries
+from fastepi.analysis.stability.depth import to_stored, to_true, true_logs
 from fastepi.analysis.stability.dynamics import FINEST_RTOL, Dynamics
 from fastepi.analysis.stability.returns import STEPS_PER_LAP, is_rare, next_returns
 
 _CLOSE_RETURN = 0.3
 _DIFFERENCE = 1e-5
+# An infection this rare stays linear however much it grows in a lap.
+_TRACE = 1e-240
 # The differences are good to about 1e-7. A centre's orbits have multiplier 1 and are no attractors.
 _LARGEST_MULTIPLIER = 1 - 1e-5
 _SMALLEST_SWING = 1e-6
@@ -52,9 +55,8 @@ def _return_distances(
     dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far each return is from its start, apart from the states that seem to be dying out."""
-    dying = is_rare(dynamics, sets, y)[:, None] & (points < 0.999 * y[:, None])
-    # Far down, the stored coordinates shrink ever more slowly.
-    dying |= (dynamics.positive & (y < 1e-45))[:, None] & (points <= y[:, None] * (1 - 1e-7))
+    before, after = (true_logs(part, dynamics.deep_groups) for part in (y[:, None], points))
+    dying = is_rare(dynamics, sets, y)[:, None] & (after < before - 1e-3)
     change = np.abs(points - y[:, None]) / dynamics.scale(sets, y)[:, None]
     distance = np.where(dying, 0.0, change).max(-1)
     return np.where(np.isnan(distance), np.inf, distance), dying
@@ -87,6 +89,7 @@ def _shoot(
         gap, slopes, valid = _lap(dynamics, some, scale, frozen)
         free = dynamics.projector(some["set"], scale, frozen)
         across = (identity - along[..., None] * along[:, None]) @ free
+        transverse, slopes = slopes * frozen[:, None], slopes * ~frozen[:, None]
         step = np.linalg.pinv(identity - across @ slopes @ across) @ across @ gap[..., None]
         # What is left of the gap lies along the orbit, and a longer or shorter lap takes it up.
         slip = (along[:, None] @ (gap[..., None] + slopes @ step - step))[:, 0, 0]
@@ -97,7 +100,7 @@ def _shoot(
         moved = some["state"] + step * damping[:, None] * scale
         orbits["state"][rows] = np.where(dynamics.nonnegative, moved.clip(0), moved)
         orbits["period"][rows] *= 1 + np.clip(stretch * damping, -0.2, 0.2)
-        monodromy[rows] = across @ slopes @ across + slopes * frozen[:, None] * frozen[..., None]
+        monodromy[rows] = across @ slopes @ across + transverse
         # A slow spiral closes only by shrinking onto its equilibrium.
         valid &= size > _SMALLEST_SWING
         converged[rows] = valid & (length < _CORE / 20 * np.minimum(1, 10 * size))
@@ -116,20 +119,23 @@ def _lap(
     and of second order, so that no compartment is made negative.
     """
     n, width = scale.shape
-    nudges = np.where(face, 1e-20, _DIFFERENCE)
+    nudges = np.where(face, _TRACE, _DIFFERENCE)
     shifts = np.eye(width) * (nudges * scale)[:, None]
-    starts = orbits["state"][:, None] + np.concatenate([0 * shifts[:, :1], shifts, 2 * shifts], 1)
+    shifts = np.where(face[..., None], to_stored(shifts, dynamics.deep_groups), shifts)
+    again = shifts * np.where(face, 1, 2)[..., None]
+    starts = orbits["state"][:, None] + np.concatenate([0 * shifts[:, :1], shifts, again], 1)
     sets, periods = (orbits[name].repeat(2 * width + 1) for name in ("set", "period"))
-    leg = dynamics.advance(
-        sets, starts.reshape(-1, width), periods, STEPS_PER_LAP, rtol=FINEST_RTOL
-    )
+    flat = starts.reshape(-1, width)
+    leg = dynamics.advance(sets, flat, periods, STEPS_PER_LAP, rtol=FINEST_RTOL)
     valid = leg.complete.reshape(n, -1).all(1)
-    ends = np.where(valid[:, None, None], leg.final.reshape(n, -1, width), starts) / scale[:, None]
+    ends = np.where(valid[:, None, None], leg.final.reshape(n, -1, width), starts)
+    ends = np.where(face[:, None], to_true(ends, dynamics.deep_groups), ends) / scale[:, None]
     base, once, twice = ends[:, :1], ends[:, 1 : width + 1], ends[:, width + 1 :]
-    slopes = ((4 * (once - base) - (twice - base)) / (2 * nudges[..., None])).mT
+    change = np.where(face[..., None], once, 2 * (once - base) - (twice - base) / 2)
     # The rare states' effect on the others is below round-off, and changes no multiplier.
-    slopes *= face[:, None] == face[..., None]
-    valid &= ~(face & (base[:, 0] != 0)).any(1) & (np.abs(slopes) < 1e100).all((1, 2))
+    slopes = (change * (face[:, None] == face[..., None]) / nudges[..., None]).mT
+    valid &= ~(face & (base[:, 0] != 0)).any(1) & np.isfinite(slopes).all((1, 2))
+    valid &= (np.abs(slopes) * ~face[:, None] < 1e50).all((1, 2))
     gap = base[:, 0] - orbits["state"] / scale
     valid &= np.abs(gap).max(1) < 1e3
     return gap * valid[:, None], slopes * valid[:, None, None], valid

@@ -2,7 +2,7 @@
 
 Far below ``SHALLOW`` the equations of a group of infected states are linear in that group, so
 only its total has to be remembered. The stored total is the true one with its depth (the log of
-``SHALLOW`` over it) compressed to ``16 log(1 + depth / 16)``. Above ``SHALLOW`` nothing changes.
+``SHALLOW`` over it) compressed to ``log(1 + depth)``. Above ``SHALLOW`` nothing changes.
 """
 
 from __future__ import annotations
@@ -17,8 +17,6 @@ from fastepi.algebra.graph import ZERO, Expr, apply, select, substitute, symbol,
 from fastepi.model.spec import Spec
 
 SHALLOW = 1e-40
-_ROOTS = 4
-_WIDTH = 2**_ROOTS
 Groups: TypeAlias = tuple[tuple[int, ...], ...]
 
 
@@ -53,8 +51,9 @@ def compressed(states: Sequence[str], rhs: Sequence[Expr], groups: Groups) -> tu
     for group in groups:
         mass = total(symbol(states[i]) for i in group)
         speed = mass * (1 / SHALLOW)
-        for _ in range(_ROOTS):
-            speed = apply("sqrt", speed)
+        if len(group) == 1 and substitute([rhs[group[0]]], {states[group[0]]: 0.0})[0] is ZERO:
+            result[group[0]] = apply("min", speed, 1.0) * rhs[group[0]]
+            continue
         deep = apply("lt", mass, SHALLOW) * apply("lt", 0.0, mass)
         brake = (1 - speed) * total(rhs[i] for i in group)
         for i in group:
@@ -74,12 +73,22 @@ def is_deep(y: np.ndarray, groups: Groups) -> np.ndarray:
 
 def to_stored(y: np.ndarray, groups: Groups) -> np.ndarray:
     """True states in stored coordinates."""
-    return _rescaled(y, groups, lambda depth: _WIDTH * np.log1p(depth / _WIDTH))
+    return _rescaled(y, groups, np.log1p)
 
 
 def to_true(y: np.ndarray, groups: Groups) -> np.ndarray:
     """Stored states as true ones, which may underflow to zero."""
-    return _rescaled(y, groups, lambda depth: _WIDTH * np.expm1(depth / _WIDTH))
+    return _rescaled(y, groups, np.expm1)
+
+
+def true_logs(y: np.ndarray, groups: Groups) -> np.ndarray:
+    """The logs of the true values of stored states, however small."""
+    with np.errstate(all="ignore"):
+        logs = np.log(y)
+        for group in groups:
+            stored = np.log(SHALLOW / y[..., group].sum(-1, keepdims=True)).clip(0, 700)
+            logs[..., group] += stored - np.expm1(stored)
+    return logs
 
 
 def _rescaled(

@@ -28,8 +28,8 @@ from fastepi.model.spec import Spec
 FINEST_RTOL = 1e-12
 _ESCAPE_FACTOR = 1e10
 _MOST_EFFORT = 1000
-# Repeated jumps come this much early, so that one at a whole period is always inside that period.
-_JUMP_LEAD = 1e-11
+# Repeated jumps come this much late, so that round-off cannot move one into the period before.
+_JUMP_LAG = 1e-11
 
 
 @dataclass(frozen=True)
@@ -124,8 +124,6 @@ class Dynamics:
         self.centre = typical.mean(1)
         timing = timing_of(spec, values, self.magnitude)
         self.spec, self.origin, self.period = timing.late, timing.origin, timing.period
-        # Switches and jumps at time 0 need a lead-in too, if only a very short one.
-        self.has_lead_in = (timing.origin > 0) | (len(timing.late.jumps) < len(spec.jumps))
         self.values = {**values, ORIGIN: _number_or_array(timing.origin)}
         unsigned = (typical.min((0, 1)) if lowest is None else lowest) >= 0
         self.positive = self.infected | (depth.stays_zero(spec) & unsigned)
@@ -138,10 +136,10 @@ class Dynamics:
         self.laws = self._shared_laws(spec, typical)
         self.escape = _ESCAPE_FACTOR * np.maximum(self.magnitude.max(1), 1.0)
 
-    def second_opinion(self) -> Dynamics:
-        """The same model under another family of method, at a tighter tolerance."""
+    def under(self, settings: Settings) -> Dynamics:
+        """The same model with other settings."""
         twin = copy(self)
-        twin.settings = self.settings.second_opinion()
+        twin.settings = settings
         return twin
 
     @property
@@ -180,7 +178,7 @@ class Dynamics:
 
     def lead_in(self, sets: np.ndarray, y: np.ndarray) -> Leg:
         """From time 0 to the origin of the long-run equations."""
-        span = self.origin[sets] * (1 + _JUMP_LEAD) + np.finfo(float).tiny ** 0.25
+        span = self.origin[sets] * (1 - _JUMP_LAG)
         values = take(self.values, sets) | {systems.SPAN: span}
         options = self.settings.options(self.settings.careful_rtol, 1e6 * self.settings.effort)
         return _integrated(self.systems.lead_in, 1.0, y, values, options, None)
@@ -221,13 +219,19 @@ class Dynamics:
         extra = {systems.normal_name(i): normal[:, i] for i in range(self.width)}
         options = self.settings.options(self.settings.careful_rtol, max_steps)
         extra[systems.LEVEL] = level
-        return self._run(self.systems.careful, sets, y, duration, options, extra)
+        return self._run(self.systems.sectioned, sets, y, duration, options, extra)
 
     def watch(
-        self, sets: np.ndarray, y: np.ndarray, duration: np.ndarray, count: int, rtol: float
+        self,
+        sets: np.ndarray,
+        y: np.ndarray,
+        duration: np.ndarray,
+        count: int,
+        rtol: float,
+        max_steps: float = 1e6,
     ) -> Leg:
         """The states at the ends of ``count`` equal parts of ``duration``, and their range."""
-        options = self.settings.options(rtol)
+        options = self.settings.options(rtol, max_steps)
         return self._run(self.systems.watched, sets, y, duration, options, {}, count)
 
     def _run(
@@ -240,7 +244,7 @@ class Dynamics:
         extra: dict[str, np.ndarray],
         count: int = 0,
     ) -> Leg:
-        values = dict.fromkeys(system.parameters, 0.0) | {systems.LEVEL: 1.0}
+        values = dict.fromkeys(system.parameters, 0.0)
         values |= take(self.values, sets) | self._phases(sets)
         extra = extra | {systems.ESCAPE: pick(self.escape, sets) ** 2}
         extra[systems.SPAN] = duration if self.period is None else pick(self.period, sets)
@@ -263,7 +267,7 @@ class Dynamics:
             assert jump.every is not None and self.period is not None
             every = evaluate(jump.every, values)
             for i, time in enumerate(jump.times):
-                first = (evaluate(time, values) / every - _JUMP_LEAD) % 1 * every
+                first = (evaluate(time, values) / every + _JUMP_LAG) % 1 * every
                 phase = first / pick(self.period, sets)
                 phases[systems.phase_name(rule, i)] = _number_or_array(phase)
         return phases

@@ -106,11 +106,30 @@ def near_saddles(dynamics: Dynamics, sets: np.ndarray, saddles: np.ndarray) -> B
     return _valid(dynamics, sets, points + hair * inward)
 
 
+def round_foci(dynamics: Dynamics, sets: np.ndarray, points: np.ndarray) -> Batch:
+    """Ever farther from stable equilibria in the plane of their slowest spiral.
+
+    Cycles are born round foci, and their basins can be far too thin for a sample to meet.
+    """
+    if not len(sets):
+        return sets, points
+    linear = linearised(dynamics, sets, points)
+    eigenvalues, vectors = np.linalg.eig(linear.jacobian)
+    turning = np.abs(eigenvalues.imag) > np.abs(eigenvalues.real)
+    way = vectors[np.arange(len(sets)), :, np.where(turning, eigenvalues.real, -np.inf).argmax(1)]
+    way = (way / np.take_along_axis(way, np.abs(way).argmax(1)[:, None], axis=1)).real
+    sets, points, way, scale = (part[turning.any(1)] for part in (sets, points, way, linear.scale))
+    reach = np.geomspace(0.02, 5, 12 if dynamics.size == 1 else 5)
+    steps = np.concatenate([reach, -reach / (1 + reach)])[:, None] * (way * scale)[:, None]
+    return _valid(dynamics, sets, points[:, None] + steps)
+
+
 def near_attractors(dynamics: Dynamics, table: np.ndarray) -> Batch:
-    """Ever closer to attractors of the region that no start has reached, for a witness."""
+    """Ever closer to attractors of the region that no start has reached, for a witness; last, on them."""
     table = table[inside(dynamics.spec, table["state"], dynamics.values_at(table["set"]))]
     state, inward = table["state"], dynamics.centre[table["set"]] - table["state"]
     with np.errstate(all="ignore"):
         trapped = 0.5 / np.linalg.norm(np.nan_to_num(inward / table["radii"]), axis=1).clip(1)
     shares = np.maximum([1e-2, 1e-4, 1e-6, 0], trapped[:, None])
-    return _valid(dynamics, table["set"], state[:, None] + shares[..., None] * inward[:, None])
+    sets, y = _valid(dynamics, table["set"], state[:, None] + shares[..., None] * inward[:, None])
+    return np.concatenate([sets, table["set"]]), np.concatenate([y, state])

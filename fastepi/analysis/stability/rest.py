@@ -15,7 +15,7 @@ from fastepi.engine.status import Status
 
 # Real parts, relative to the fastest rate, between which the linearisation decides nothing.
 _STABLE, _UNSTABLE = -1e-7, 1e-9
-_AT_REST = 1e-7
+_AT_REST, _DUST = 1e-7, 1e-9
 _NEUTRAL_SHELLS, _NEUTRAL_CORE = (1e-2, 1e-3, 1e-4), 2e-5
 # In units of the model's own pace, beyond which round-off drives the motion.
 LONGEST_TIME = 1e13
@@ -74,6 +74,17 @@ def nearest_rest(
 
     The distance is relative to the magnitudes of the states, and infinite where there is none.
     """
+    point, distance = _refined(dynamics, sets, y)
+    # On a continuum, Newton's method would rather move far along it than finish off a dying state.
+    dust = dynamics.nonnegative & (y != 0) & (y < _DUST * dynamics.magnitude[sets])
+    if len(rows := np.flatnonzero(dust.any(1) & (distance > _AT_REST))):
+        other, gap = _refined(dynamics, sets[rows], (y * ~dust)[rows])
+        closer = gap < _AT_REST
+        point[rows[closer]], distance[rows[closer]] = other[closer], gap[closer]
+    return point, distance
+
+
+def _refined(dynamics: Dynamics, sets: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     point, found = refine(dynamics.spec, y, dynamics.values_at(sets), dynamics.laws.take(sets), 80)
     size = np.maximum(dynamics.magnitude[sets], np.abs(y))
     with np.errstate(invalid="ignore"):
@@ -91,7 +102,7 @@ def find_rest_points(
     # A row on an invariant face cannot feel an instability that leads out of it.
     frozen = dynamics.positive & (y == 0) & (point == 0) & ~whole.stable[:, None]
     linear = linearised(dynamics, sets, point, frozen) if frozen.any() else whole
-    exponent = np.where(whole.growth == 0, 0.0, whole.eigenvalues.real.max(1))
+    exponent = np.where(np.abs(whole.growth) < 1e-13, 0.0, whole.eigenvalues.real.max(1))
     table = entries(sets, Shape.POINT, point, exponent=exponent, constant=True)
     table["stable"] = ~frozen.any(1)
     table["widest"] = 0.05 * linear.scale * ~frozen
@@ -164,8 +175,8 @@ def at_rest_on(
     if not len(rows := np.flatnonzero(speed.max(1) < 1e-4 * dynamics.rate[sets])):
         return arrived, ends
     ends[rows], distance = nearest_rest(dynamics, sets[rows], y[rows])
-    same_face = (ends[rows] == 0) == (continua["state"][rows] == 0)
-    if len(rows := rows[(distance < _AT_REST) & same_face[:, dynamics.infected].all(1)]):
+    here, there = (part[rows][:, dynamics.infected].any(1) for part in (ends, continua["state"]))
+    if len(rows := rows[(distance < _AT_REST) & (here == there)]):
         frozen = (dynamics.positive & (y == 0) & ~continua["stable"][:, None])[rows]
         linear = linearised(dynamics, sets[rows], ends[rows], frozen)
         arrived[rows] = ~linear.stable & ~linear.unstable

@@ -17,6 +17,7 @@ from fastepi.model.spec import Spec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
     from xarray import Dataset
 
 VERDICTS = ("supported", "refuted", "inconclusive")
@@ -108,6 +109,19 @@ class StabilityScan:
         }
         attrs = {"claim": self.claim, "starts": self.record["options"]["n"]}
         return xarray.Dataset(variables, coords | {"component": list(self.states)}, attrs)
+
+    def to_pandas(self) -> DataFrame:
+        """A row for each parameter set, with a column ``fraction(B)`` for each branch ``B``."""
+        import pandas
+
+        axes = self.over.values()
+        grid = axes if self._paired else np.meshgrid(*axes, indexing="ij")
+        names = [name for name, own in _DIMENSIONS.items() if not own]
+        shares = np.moveaxis(self.fraction, -1, 0)
+        columns = [*grid, *(getattr(self, name) for name in names), *shares]
+        frame = pandas.DataFrame(dict(enumerate(column.ravel() for column in columns)))
+        frame.columns = [*self.over, *names, *(f"fraction({name})" for name in self.branches)]
+        return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the shares along one parameter, or the outcome in the plane of the first two."""

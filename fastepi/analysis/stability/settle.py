@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastepi.analysis.stability import depth
-from fastepi.analysis.stability.aperiodic import find_clouds
+from fastepi.analysis.stability.aperiodic import find_clouds, wanders
 from fastepi.analysis.stability.atlas import Atlas, Shape, rank_within
 from fastepi.analysis.stability.capture import DIVERGED, FAILED, UNDECIDED, absorb, capture
 from fastepi.analysis.stability.cycles import find_cycles
@@ -28,11 +28,13 @@ _FIRST_STEPS, _FIRST_PERIODS, _FIRST_TIME = 256, 8, 300.0
 _FAST_ROUNDS = 2
 # Every start gets this many rounds. Later ones are for all only while scouts keep settling.
 _ROUNDS_FOR_ALL = 4
-_SCOUTS, _EXAMINED = 16, 8
+_SCOUTS, _MOST_PARTIES, _EXAMINED = 16, 4, 8
 # Steps, at an effort of 1: for one start, and on average for the starts of one parameter set.
-_MOST_STEPS, _MEAN_STEPS = 500_000, 40_000
+_MOST_STEPS, _MEAN_STEPS = 500_000, 120_000
 _MOST_ROUNDS = 26
-_CLOUD_ROUNDS = {4: 1, 6: 1, 9: 4, 12: 8}
+_TRACE = 1e-200
+# The rounds after which aperiodic sets are looked for, and for how long.
+_CLOUD_ROUNDS = {3: 1, 5: 1, 7: 2, 9: 4, 12: 8}
 _CLOUD_ROWS_AT_ONCE = 64
 
 
@@ -43,6 +45,7 @@ class Fates:
     labels: np.ndarray
     time: np.ndarray
     state: np.ndarray
+    steps: np.ndarray
 
 
 def settle(
@@ -70,7 +73,8 @@ class _Settling:
         self.labels = np.full(n, UNDECIDED)
         self.round, self.steps = np.zeros(n, np.int8), np.zeros(n, np.int64)
         self.pace, self.careful = np.zeros(n), np.zeros(n, bool)
-        self.scout, self.has_scouts = np.zeros(n, bool), np.zeros(dynamics.size, bool)
+        self.scout, self.parties = np.zeros(n, bool), np.zeros(dynamics.size, int)
+        self.was_stuck = atlas.stuck.copy()
         self.last_success = np.zeros(dynamics.size, np.int8)
 
     def run(self) -> Fates:
@@ -81,19 +85,22 @@ class _Settling:
             number = int(self.round[batch[0]])
             self._advance(batch, number)
             if len(left := self._capture(batch[self.labels[batch] == UNDECIDED])):
-                left = self._discover(left, number)
+                self._discover(left if number else self._without_success(left), number)
+                left = left[self.labels[left] == UNDECIDED]
                 self._widen(left, number)
                 self.round[left] += 1
             if number:
                 settled = self.sets[batch[self.labels[batch] != UNDECIDED]]
                 self.last_success[settled] = np.maximum(self.last_success[settled], number)
             rows = rows[self.labels[rows] == UNDECIDED]
-        return Fates(self.labels, self.time + pick(self.dynamics.origin, self.sets), self.y)
+        return Fates(
+            self.labels, self.time + pick(self.dynamics.origin, self.sets), self.y, self.steps
+        )
 
     def _begin(self, rows: np.ndarray) -> None:
         dynamics = self.dynamics
         self._take_care(rows[depth.is_deep(self.y, dynamics.deep_groups)])
-        if dynamics.has_lead_in.any() and len(rows := rows[dynamics.has_lead_in[self.sets]]):
+        if dynamics.origin.any() and len(rows := rows[dynamics.origin[self.sets] > 0]):
             self._take_care(rows)
             leg = dynamics.lead_in(self.sets[rows], self.y[rows])
             self.y[rows] = leg.final
@@ -111,17 +118,27 @@ class _Settling:
             return rows
         dynamics, sets, rounds = self.dynamics, self.sets[rows], self.round[rows]
         effort = dynamics.settings.effort
-        fresh = (rounds >= _ROUNDS_FOR_ALL) & ~self.has_scouts[sets]
-        self.scout[rows[fresh]] = rank_within(sets[fresh]) < _SCOUTS
-        self.has_scouts[sets[fresh]] = True
+        able = (self.steps[rows] < _MOST_STEPS * effort) & (rounds < _MOST_ROUNDS)
+        able &= self.time[rows] * dynamics.rate[sets] < LONGEST_TIME
+        for_all = _ROUNDS_FOR_ALL + math.log2(effort) - self.was_stuck[sets]
+        self._send_scouts(rows, rounds >= for_all)
         spent = np.bincount(self.sets, self.steps * ~self.scout, dynamics.size)
-        crowd = np.maximum(np.bincount(self.sets, minlength=dynamics.size), 256)
+        crowd = np.maximum(np.bincount(self.sets, minlength=dynamics.size), 4096)
         affordable = spent < _MEAN_STEPS * effort * crowd
         promising = (rounds <= self.last_success[sets] + 1) & affordable[sets]
-        going = self.scout[rows] | promising | (rounds < _ROUNDS_FOR_ALL + math.log2(effort))
-        going &= (self.steps[rows] < _MOST_STEPS * effort) & (rounds < _MOST_ROUNDS)
-        going &= self.time[rows] * dynamics.rate[sets] < LONGEST_TIME
+        going = able & (self.scout[rows] | promising | (rounds < for_all))
+        if not going.any():
+            lost = np.bincount(sets, self.scout[rows], dynamics.size)
+            self.atlas.stuck |= lost >= _SCOUTS / 2
         return rows[going & (rounds == rounds[going].min(initial=_MOST_ROUNDS))]
+
+    def _send_scouts(self, rows: np.ndarray, ready: np.ndarray) -> None:
+        """Pick a party from the open rows of each set whose last party has all settled."""
+        out = np.bincount(self.sets[rows], self.scout[rows], self.dynamics.size) > 0
+        wanted = ~out & ~self.was_stuck & (self.parties < _MOST_PARTIES)
+        rows = rows[ready & wanted[self.sets[rows]]]
+        self.scout[rows] = rank_within(self.sets[rows]) < _SCOUTS
+        self.parties[self.sets[rows]] += 1
 
     def _duration(self, rows: np.ndarray, number: int) -> np.ndarray:
         """Whole periods, or the time that the round's steps should cover at the last pace."""
@@ -159,12 +176,14 @@ class _Settling:
         duration = self._duration(rows, number)
         leg = dynamics.advance(sets, y, duration, steps, fast=fast, traps=traps)
         lost = rows[:0]
-        if fast and (leg.status > Status.TERMINATED).any() | dynamics.forced:
+        if fast and ((leg.status > Status.TERMINATED).any() or not leg.final.min() > 1e-270):
             # Any failure gets a second try at the tighter tolerance.
             bad = (leg.status > Status.TERMINATED) & (leg.status != Status.TOO_MANY_STEPS)
-            bad |= ((leg.final > 0) & (leg.final < 1e-270))[:, dynamics.positive].any(1)
+            bad |= ((y > 0) & (leg.final < 1e-270))[:, dynamics.positive].any(1)
             lost, rows = rows[bad], rows[~bad]
             leg = Leg(*(part[~bad] for part in vars(leg).values()))
+        if not fast:
+            self._undo_underflow(sets, y, leg.final)
         everyone = slice(None) if len(rows) == len(self.y) and fast else rows
         self.y[everyone] = leg.final
         self.time[everyone] += leg.elapsed
@@ -172,6 +191,18 @@ class _Settling:
         self.pace[everyone] = np.maximum(leg.elapsed, 1e-100) / np.maximum(leg.steps, 1)
         self._mark_failures(rows, leg, may_pause=not dynamics.forced)
         return lost
+
+    def _undo_underflow(self, sets: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+        """Keep rows off the faces that they can only approach, where a saddle would hold them."""
+        for group in map(list, self.dynamics.groups):
+            rows = np.flatnonzero(before[:, group].any(1) & ~after[:, group].any(1))
+            if len(rows):
+                trace = after[rows]
+                trace[:, group] = _TRACE * (before[rows][:, group] > 0)
+                loss = -self.dynamics.rates(sets[rows], trace)[:, group].sum(1)
+                # Only a loss that is not proportional to what is left ends in finite time.
+                gradual = loss < 1e9 * _TRACE * self.dynamics.rate[sets[rows]]
+                after[rows[gradual]] = trace[gradual]
 
     def _mark_failures(self, rows: np.ndarray, leg: Leg, may_pause: bool) -> None:
         broken = leg.status > Status.TERMINATED
@@ -195,14 +226,19 @@ class _Settling:
             self.y[rows] = caught.ends
         return rows[caught.labels == UNDECIDED]
 
+    def _without_success(self, rows: np.ndarray) -> np.ndarray:
+        """Where others have settled in the first round, these are most likely just slower."""
+        settled = np.bincount(self.sets, self.labels >= 0, self.dynamics.size)
+        return rows[settled[self.sets[rows]] == 0]
+
     def _examined(self, rows: np.ndarray, attempt: int) -> np.ndarray:
         """A few rows of each set, and other ones each time."""
         sets = self.sets[rows]
         counts = np.bincount(sets)[sets]
         return rows[(rank_within(sets) + _EXAMINED * attempt) % counts < _EXAMINED]
 
-    def _discover(self, rows: np.ndarray, number: int) -> np.ndarray:
-        """Look for new attractors near a few open rows. Return the rows that stay open."""
+    def _discover(self, rows: np.ndarray, number: int) -> None:
+        """Look for new attractors near a few open rows, and label the rows that they hold."""
         finders = [] if self.dynamics.forced else [self._rest_points]
         if number >= (1 if self.dynamics.forced else _FAST_ROUNDS):
             finders.append(self._cycles)
@@ -216,8 +252,7 @@ class _Settling:
                 rows = self._capture(rows, since)
                 hopeful = rows[np.isin(self.sets[rows], self.atlas.table["set"][since:])]
         if number in _CLOUD_ROUNDS:
-            rows = self._clouds(rows, number)
-        return rows
+            self._clouds(rows, number)
 
     def _rest_points(self, rows: np.ndarray, number: int) -> np.ndarray:
         dynamics, sets, y = self.dynamics, self.sets[rows], self.y[rows]
@@ -245,12 +280,18 @@ class _Settling:
         duration, steps = self._duration(rows, number), _step_limit(number)
         return find_cycles(self.dynamics, self.sets[rows], self.y[rows], duration, steps)
 
-    def _clouds(self, rows: np.ndarray, number: int) -> np.ndarray:
+    def _clouds(self, rows: np.ndarray, number: int) -> None:
         dynamics, sets = self.dynamics, self.sets[rows]
         # A flow in the plane has no aperiodic attractor, and a row that has stalled is on none.
         busy = dynamics.forced | (self.steps[rows] > (_FIRST_STEPS << number) / 4)
         able = rows[(dynamics.dimension(sets) >= 3) & busy]
-        examined = self._examined(able, number) if len(able) else able
+        if not len(able):
+            return
+        examined = self._examined(able, number)
+        duration, steps = self._duration(examined, number), _step_limit(number)
+        examined = examined[
+            wanders(dynamics, self.sets[examined], self.y[examined], duration, steps)
+        ]
         owners = np.unique(self.sets[examined])
         at_once = len(owners) * _CLOUD_ROWS_AT_ONCE // max(1, len(examined)) or 1
         for first in range(0, len(owners), at_once):
@@ -265,7 +306,6 @@ class _Settling:
                     ~np.isin(self.atlas.table["set"][since:], self.sets[left])
                 )
                 self.atlas.table["cloud"][done] = None
-        return rows[self.labels[rows] == UNDECIDED]
 
     def _widen(self, rows: np.ndarray, number: int) -> None:
         """Try larger traps where trial starts cost less than the rows that wait for them."""

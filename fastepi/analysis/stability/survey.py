@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,13 @@ from fastepi.analysis.stability.probes import Batch
 from fastepi.analysis.stability.rest import find_rest_points, keep_clear, linearised
 from fastepi.analysis.stability.settle import settle
 from fastepi.analysis.stability.tally import Tally, tally_of
+from fastepi.analysis.stability.threads import in_threads
+from fastepi.analysis.stability.traps import widened
 from fastepi.model.region import Region
+
+# For the equilibrium search, shared among the parameter sets.
+_GUESSES = 200
+_QUICK_STEPS, _MANY_STARTS = 500, 50_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,8 @@ class Finding:
 
     table: np.ndarray
     known: int
+    stuck: np.ndarray
+    mean_steps: float
     tally: Tally
     labels: np.ndarray | None
     starts: np.ndarray | None
@@ -40,7 +49,7 @@ class _Task:
     dynamics: Dynamics
     atlas: Atlas
     draw: Callable[[Any], Batch]
-    family: int
+    family: int | np.ndarray
     keep: tuple[str, ...]
     faces_apart: bool
 
@@ -60,6 +69,8 @@ class _Task:
         return Finding(
             table,
             known,
+            atlas.stuck,
+            float(fates.steps.sum() / max(len(sets), 1)),
             tally_of(sets, labels, self.family, starts, fates.time),
             labels if "labels" in self.keep else None,
             starts if "starts" in self.keep else None,
@@ -81,6 +92,7 @@ class Survey:
     def __init__(self, dynamics: Dynamics, faces_apart: bool = True) -> None:
         self.dynamics, self.faces_apart = dynamics, faces_apart
         self.atlas, self.tally = Atlas(dynamics.size, dynamics.width), Tally()
+        self.mean_steps: float | None = None  # in the first batch
         self.saddles: Batch = (np.empty(0, np.intp), np.empty((0, dynamics.width)))
 
     def add_equilibria(self) -> None:
@@ -88,7 +100,13 @@ class Survey:
         dynamics = self.dynamics
         if dynamics.forced:
             return
-        found = find_equilibria(dynamics.spec, dynamics.values, dynamics.size, dynamics.laws)
+        found = find_equilibria(
+            dynamics.spec,
+            dynamics.values,
+            dynamics.size,
+            dynamics.laws,
+            starts=_GUESSES // dynamics.size + 12,
+        )
         sets, points = found.owner[found.dimension == 0], found.states[found.dimension == 0]
         if not len(sets):
             return
@@ -102,19 +120,44 @@ class Survey:
         self,
         draw: Callable[[Any], Batch],
         pieces: Iterable[Any],
-        family: int = probes.SAMPLE,
+        family: int | np.ndarray = probes.SAMPLE,
         keep: tuple[str, ...] = (),
         client: Any = None,
     ) -> Iterator[tuple[Any, Any]]:
         """Settle and count the starts of each piece, and yield its labels and starts if kept."""
         task = _Task(self.dynamics, self.atlas.copy(), draw, family, keep, self.faces_apart)
-        with closing(run_tasks(task, pieces, client=client)) as findings:  # type: ignore[type-var]
+        with closing(self._map(task, iter(pieces), client)) as findings:
             for finding in findings:
                 labels = self._merge(finding)
                 if finding.labels is None:
                     yield None, finding.starts
                 else:
                     yield relabelled(finding.labels, labels), finding.starts
+
+    def _map(self, task: _Task, pieces: Iterator[Any], client: Any) -> Any:
+        """Long pieces stay in this thread, where Ctrl-C reaches them; the engine uses the cores."""
+        settings = self.dynamics.settings
+        threads = settings.options(settings.rtol).thread_count
+        first = list(islice(pieces, max(threads, 2)))
+        if client is not None or not 1 < threads <= len(first) or not self._is_quick:
+            return run_tasks(task, chain(first, pieces), client=client)
+        alone = replace(task, dynamics=self.dynamics.under(replace(settings, threads=1)))
+        return in_threads(alone, chain(first, pieces), threads)
+
+    @property
+    def _is_quick(self) -> bool:
+        return self.mean_steps is not None and self.mean_steps < _QUICK_STEPS
+
+    def prepare_for(self, n: int) -> None:
+        """Widen the traps of quick equilibria if there are so many starts to come that it pays."""
+        table, dynamics = self.atlas.table, self.dynamics
+        # The fast system cannot be relied on to find a trap below its tolerance.
+        coarse = (table["radii"] > 200 * dynamics.settings.rtol * table["widest"]).all(1)
+        narrow = (table["radii"] < table["widest"]).any(1) & (table["exponent"] < 0)
+        labels = np.flatnonzero((table["shape"] == Shape.POINT) & coarse & narrow)
+        if n >= _MANY_STARTS and self._is_quick and len(labels):
+            duration = -10 / table["exponent"][labels]
+            table["radii"][labels] = widened(dynamics, table[labels], duration, 2000, fast=True)
 
     def _merge(self, finding: Finding) -> np.ndarray:
         theirs = finding.table
@@ -126,22 +169,33 @@ class Survey:
         spread = theirs["shape"] == Shape.CONTINUUM
         np.minimum.at(table["low"], labels[spread], theirs["low"][spread])
         np.maximum.at(table["high"], labels[spread], theirs["high"][spread])
+        if self.mean_steps is None:
+            self.mean_steps = finding.mean_steps
+        self.atlas.stuck |= finding.stuck
         self.tally.merge(finding.tally, labels)
         return labels
 
-    def try_starts(self, family: int, batch: Batch) -> None:
-        """Settle and count one batch here."""
-        if len(batch[0]):
-            list(self.run(as_given, [batch], family))
+    def try_starts(self, families: dict[int, Batch]) -> None:
+        """Settle and count some batches, here and all at once."""
+        sets, starts = map(np.concatenate, zip(*families.values(), strict=True))
+        family = np.repeat(list(families), [len(batch[0]) for batch in families.values()])
+        if len(sets):
+            list(self.run(as_given, [(sets, starts)], family))
 
     def look_for_trouble(
         self, typical: np.ndarray, region: Region | None, rng: np.random.Generator
     ) -> None:
         """Try the starts that a uniform sample of the region is least likely to hold."""
-        dynamics = self.dynamics
-        self.try_starts(probes.EDGES, probes.near_edges(dynamics, typical, region, rng))
-        self.try_starts(probes.TINY, probes.tiny_infections(dynamics, typical))
-        self.try_starts(probes.SADDLES, probes.near_saddles(dynamics, *self.saddles))
+        dynamics, table = self.dynamics, self.atlas.table
+        points = table[(table["shape"] == Shape.POINT) & table["stable"]]
+        self.try_starts(
+            {
+                probes.SADDLES: probes.near_saddles(dynamics, *self.saddles),
+                probes.NEARBY: probes.round_foci(dynamics, points["set"], points["state"]),
+                probes.TINY: probes.tiny_infections(dynamics, typical),
+                probes.EDGES: probes.near_edges(dynamics, typical, region, rng),
+            }
+        )
 
     def visit_unreached(self) -> None:
         """Try starts next to the attractors that none has reached."""
@@ -149,7 +203,7 @@ class Survey:
         unreached[[label for _, label in self.tally.examples if label >= 0]] = False
         if unreached.any():
             batch = probes.near_attractors(self.dynamics, self.atlas.table[unreached])
-            self.try_starts(probes.NEARBY, batch)
+            self.try_starts({probes.NEARBY: batch})
 
 
 def relabelled(labels: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -45,9 +45,11 @@ class Systems:
     lead_in
         The model as given, for the time before its long-run equations hold.
     fast
-        Stops in traps; in true coordinates. The others use those of `depth`.
+        Stops in traps; in true coordinates. The others use the stored ones of `depth`.
     careful
-        Also records crossings of a section.
+        The same in stored coordinates.
+    sectioned
+        Records crossings of a section.
     watched
         Locates the largest and then the smallest value of each state.
     """
@@ -55,6 +57,7 @@ class Systems:
     lead_in: System
     fast: System
     careful: System
+    sectioned: System
     watched: System
 
 
@@ -86,7 +89,8 @@ def systems_for(spec: Spec, timing: Timing, positive: np.ndarray, groups: Groups
     return Systems(
         lead_in=_lead_in(base, groups),
         fast=fast,
-        careful=deep if forced else _with_section(deep, states),
+        careful=deep,
+        sectioned=_with_section(deep, states),
         watched=replace(deep, halt=None, maxima=(*states, *(-y for y in states))),
     )
 
@@ -104,6 +108,7 @@ def _with_section(system: System, states: list[Expr]) -> System:
     return replace(
         system,
         parameters=(*system.parameters, *names, LEVEL),
+        halt=None,
         events=(Root(height, direction=1, terminal=MOST_RETURNS),),
     )
 

@@ -33,11 +33,11 @@ class Tally:
     examples: dict[tuple[int, int], list[np.ndarray]] = field(default_factory=dict)
     times: dict[int, np.ndarray] = field(default_factory=dict)
 
-    def merge(self, other: Tally, labels: np.ndarray) -> None:
+    def merge(self, other: Tally, labels: np.ndarray | None = None) -> None:
         """Add a tally whose attractor ``i`` is attractor ``labels[i]`` here."""
 
         def own(label: int) -> int:
-            return int(labels[label]) if label >= 0 else label
+            return int(labels[label]) if label >= 0 and labels is not None else label
 
         for (set_, label, family), count in other.counts.items():
             self.counts[set_, own(label), family] += count
@@ -58,10 +58,19 @@ class Tally:
 
 
 def tally_of(
-    sets: np.ndarray, labels: np.ndarray, family: int, starts: np.ndarray, times: np.ndarray
+    sets: np.ndarray,
+    labels: np.ndarray,
+    family: int | np.ndarray,
+    starts: np.ndarray,
+    times: np.ndarray,
 ) -> Tally:
-    """The tally of one batch."""
+    """The tally of a batch of one family, or of one whose rows each name theirs."""
     tally = Tally()
+    if isinstance(family, np.ndarray):
+        for own in np.unique(family).tolist():
+            rows = family == own
+            tally.merge(tally_of(sets[rows], labels[rows], own, starts[rows], times[rows]))
+        return tally
     if not len(sets):
         return tally
     if sets.any():

@@ -53,7 +53,8 @@ def timing_of(spec: Spec, values: Values, magnitude: np.ndarray) -> Timing:
     rhs, origin = _after_last_switch(spec, list(spec.substituted(zeros).rhs), values, n)
     for jump in spec.jumps:
         ends = jump.times if jump.every is None else (jump.until,) if jump.until else ()
-        origin = np.max([origin, *(evaluate(end, values, (n,)) for end in ends)], axis=0)
+        for end in ends:  # just after it, even if it is at 0
+            origin = np.maximum(origin, evaluate(end, values, (n,)) * (1 + 1e-9) + 1e-60)
     endless = tuple(jump for jump in spec.jumps if jump.every and not jump.until)
     late = replace(spec, rhs=tuple(rhs), jumps=endless)
     if lengths := _cycle_lengths(late, values, n):
@@ -152,8 +153,8 @@ def _first_regular_period(
     for jump in late.jumps:
         for time in jump.times:
             first = evaluate(time, values, origin.shape)
-            regular = (first > 0) & (first <= evaluate(jump.every or time, values))
-            origin = np.where(regular, origin, np.maximum(origin, np.maximum(first, period)))
+            regular = first < evaluate(jump.every or time, values) * (1 - 1e-9)
+            origin = np.where(regular, origin, np.maximum(origin, first))
     return np.ceil(origin / period) * period
 
 

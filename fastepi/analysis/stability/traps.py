@@ -107,7 +107,7 @@ def shell(dynamics: Dynamics, table: np.ndarray, radii: np.ndarray) -> np.ndarra
 
 
 def widened(
-    dynamics: Dynamics, table: np.ndarray, duration: np.ndarray, steps: float
+    dynamics: Dynamics, table: np.ndarray, duration: np.ndarray, steps: float, fast: bool = False
 ) -> np.ndarray:
     """Larger radii for attractors of one shape, where trial starts allow them.
 
@@ -122,7 +122,7 @@ def widened(
     starts = shell(dynamics, table[owner], ladder[owner, rung + 1]).reshape(-1, dynamics.width)
     targets = table[owner].repeat(count)
     targets["radii"] = ladder[owner, rung].repeat(count, axis=0)
-    entered = _enter(dynamics, targets, starts, duration[owner].repeat(count), steps)
+    entered = _enter(dynamics, targets, starts, duration[owner].repeat(count), steps, fast)
     passed = np.ones((len(table), _MOST_SHELLS), bool)
     passed[owner, rung] = entered.reshape(-1, count).all(1)
     last = np.cumprod(passed, axis=1).sum(1)
@@ -130,12 +130,17 @@ def widened(
 
 
 def _enter(
-    dynamics: Dynamics, targets: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float
+    dynamics: Dynamics,
+    targets: np.ndarray,
+    y: np.ndarray,
+    duration: np.ndarray,
+    steps: float,
+    fast: bool,
 ) -> np.ndarray:
     sets = targets["set"]
     if targets["shape"][0] == Shape.POINT:
         traps = trap_numbers(targets["state"], targets["radii"])[:, None]
-        leg = dynamics.advance(sets, y, duration, steps, traps=traps)
+        leg = dynamics.advance(sets, y, duration, steps, fast=fast, traps=traps)
         near = np.abs(leg.final - targets["state"]) <= 2 * targets["radii"]
         return (leg.status == Status.TERMINATED) & near.all(1)
     leg = dynamics.advance(sets, y, duration, 1e6 if dynamics.forced else steps)

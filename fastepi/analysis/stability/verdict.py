@@ -132,7 +132,8 @@ def _confirmed(survey: Survey, sets: set[int]) -> dict[int, dict[int, np.ndarray
         for (set_, label), starts in survey.tally.examples.items()
         if set_ in sets and (label >= 0 or label == DIVERGED)
     }
-    dynamics, atlas = survey.dynamics.second_opinion(), survey.atlas.copy()
+    dynamics = survey.dynamics.under(survey.dynamics.settings.second_opinion())
+    atlas = survey.atlas.copy()
     witnesses: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
     while waiting:
         starts = np.array([examples.pop(0) for examples in waiting.values()])
