@@ -37,8 +37,8 @@ def _fastepi(
     \b
     Examples:
       fastepi models
-      fastepi analyze sveir --scenario bistable
-      fastepi check sveir -n 100000
+      fastepi show sveir
+      fastepi check sveir
       fastepi check --help
     """
 

@@ -25,6 +25,7 @@ class Exit(IntEnum):
     CLOSED_PIPE = 141
 
 
+_PIECE = 4096
 # An escape sequence in a model file must not drive the reader's terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _IN_ASCII = {"±": "+/-", "≤": "<=", "≥": ">=", "≈": "~", "×": "x", "·": "*", "→": "->", "—": "-"}
@@ -66,11 +67,13 @@ def write(data: str | bytes) -> None:
     """Send ``data`` to standard output. Bytes are a file's contents, and keep their encoding."""
     if sys.stdout is None:
         return
+    if isinstance(data, bytes) and not hasattr(sys.stdout, "buffer"):
+        data = data.decode()
+    stream: Any = sys.stdout.buffer if isinstance(data, bytes) else sys.stdout
     try:
-        if isinstance(data, bytes) and hasattr(sys.stdout, "buffer"):
-            sys.stdout.buffer.write(data)
-        else:
-            sys.stdout.write(data.decode() if isinstance(data, bytes) else data)
+        # In pieces, since one long write to an unbuffered stream can be cut short in silence.
+        for start in range(0, len(data), _PIECE):
+            stream.write(data[start : start + _PIECE])
         sys.stdout.flush()
     except OSError as error:
         # Python flushes once more as it exits, and would complain again.
@@ -86,6 +89,12 @@ def tell(text: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
             print(_printable(text, sys.stderr), file=sys.stderr, flush=True)
+
+
+def progress(text: str) -> None:
+    """Say what is being worked on, if someone is watching."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        tell(text)
 
 
 def _printable(text: str, stream: TextIO | None) -> str:

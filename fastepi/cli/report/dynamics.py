@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,7 @@ from fastepi.cli import defaults
 from fastepi.cli.report.markup import Html, figure, join, symbol, table, tag
 from fastepi.cli.report.study import Section, Study
 from fastepi.engine.solve import solve_quietly
-from fastepi.errors import AnalysisError
+from fastepi.errors import AnalysisError, LimitError
 from fastepi.plot.style import panels
 
 if TYPE_CHECKING:
@@ -67,15 +68,11 @@ def _series_figure(study: Study, run: fe.Solution, caption: str) -> Html:
 
 def phase_section(study: Study) -> Section:
     """Orbits from all over the region, or else the one of the time series."""
-    model, names, (begin, end) = study.model, defaults.plane(study.model), study.span
-    try:
-        starts = defaults.random_starts(model, _ORBITS, study.seed)
-        caption = f"{_ORBITS} orbits from random starts in the region, to t = {end:g}"
-    except AnalysisError:
-        starts, caption = study.start, f"The orbit from the model's initial values, to t = {end:g}"
+    model, names, begin = study.model, defaults.plane(study.model), study.span[0]
+    starts, end, caption = _orbit_starts(study)
     # Orbits move fastest at first.
     times = np.append(begin + (end - begin) * np.linspace(0, 1, _ORBIT_TIMES)[:-1] ** 2, end)
-    runs = solve_quietly(model, study.span, starts, None, times)
+    runs = solve_quietly(model, (begin, end), starts, None, times)
     if not runs.success.any():
         raise AnalysisError(f"No run succeeded. In the first, {runs.status[0].message}.")
 
@@ -87,6 +84,23 @@ def phase_section(study: Study) -> Section:
     caption += f", projected on {names[0]} and {names[1]}." if len(model.states) > 2 else "."
     content = {"states": names, "orbits": len(runs), "failed": np.count_nonzero(~runs.success)}
     return Section([figure(draw, caption)], content=content)
+
+
+def _orbit_starts(study: Study) -> tuple[np.ndarray, float, str]:
+    """The starts, how long to follow them, and a caption. A small basin gets an orbit too."""
+    model, end = study.model, study.span[1]
+    try:
+        starts = defaults.random_starts(model, _ORBITS, study.seed)
+    except AnalysisError:
+        return study.start, end, f"The orbit of the time series, to t = {end:g}"
+    caption, witnesses = f"{_ORBITS} orbits from random starts in the region", []
+    with suppress(AnalysisError, LimitError):  # the section on stability says why
+        attractors = study.stability.attractors[:_MOST_ATTRACTORS]
+        witnesses = [item.witness for item in attractors if item.witness is not None]
+    if len(witnesses) > 1 and study.span[0] == 0 < end:
+        end = max(end, *(defaults.horizon(model, start) for start in witnesses))
+        starts, caption = np.vstack([starts, *witnesses]), f"{caption} and one to each attractor"
+    return starts, end, f"{caption}, to t = {end:g}"
 
 
 def _mark_equilibria(ax: Axes, study: Study, names: list[str]) -> None:
@@ -103,7 +117,7 @@ def _mark_equilibria(ax: Axes, study: Study, names: list[str]) -> None:
 
 def stability_section(study: Study) -> Section:
     """The verdict, its bound, and where the starts went."""
-    report = fe.check_stability(study.model, n=study.n, seed=study.seed)
+    report = study.stability
     verdict = tag("strong", report.verdict)
     body = [tag("p", f"The claim that {CLAIMS[report.claim]} is ", verdict, f". {report.reason}")]
     finding = f"Global stability: {report.verdict}. {report.reason}"

@@ -65,6 +65,7 @@ def write_up(study: Study) -> Page:
     """Run every analysis. One that does not apply to the model says why."""
     sections, omitted = {}, {}
     for key, (title, make) in _SECTIONS.items():
+        terminal.progress(f"{title}...")
         try:
             sections[key] = _with_warnings(make, study)
         except (AnalysisError, LimitError) as error:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import fastepi as fe
 from fastepi.algebra.printing import number_text
 from fastepi.analysis.equilibria.results import Equilibrium, state_text
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PER_ROW = 8
+_LONGEST_UNFOLDED = 600
 _MOST_EIGENVALUES = 8
 
 
@@ -33,7 +36,8 @@ def model_section(study: Study) -> Section:
 
 def _value_tables(values: dict[str, object]) -> list[Html]:
     names = list(values)
-    groups = [names[i : i + _PER_ROW] for i in range(0, len(names), _PER_ROW)]
+    rows = -(-len(names) // _PER_ROW)
+    groups = [names[i * len(names) // rows : (i + 1) * len(names) // rows] for i in range(rows)]
     return [table(map(symbol, group), [[values[name] for name in group]]) for group in groups]
 
 
@@ -52,29 +56,31 @@ def r0_section(study: Study) -> Section:
     working = study.overview.next_generation
     if working is None:
         raise AnalysisError(study.overview.r0_note)
-    has_formula = working.latex and any(map(str.isalpha, working.formula or ""))
-    value = f"{working.r0:.7g}".replace("e", r" \times 10^{") + "}" * ("e" in f"{working.r0:.7g}")
-    terms = [
-        part
-        for name, text in working.new_infections.items()
-        for part in ("; ", tag("code", text), " into ", symbol(name))
-    ]
-    state = state_text(list(working.disease_free), list(working.disease_free.values()))  # type: ignore[arg-type]
+    digits, _, power = f"{working.r0:.7g}".partition("e")
+    value = rf"{digits} \times 10^{{{int(power)}}}" if power else digits
+    has_formula = any(map(str.isalpha, working.formula or ""))
+    state = state_text(list(working.disease_free), np.array([*working.disease_free.values()]))
     method = "operator of the periodic system" if study.model.period else "matrix"
     body = [
         equations([("R_0", f"{working.latex} = {value}" if has_formula else value)]),
         tag(
             "p",
             f"This is the spectral radius of the next-generation {method} at the disease-free "
-            f"state, {state}. The new infections are ",
-            join(*terms[1:]) or "none",
-            ".",
+            f"state, {state}.",
         ),
+        _new_infections(working.new_infections),
     ]
     if any(abs(slope) > 0 for slope in working.elasticities.values()):
         caption = "Elasticities: the percentage change in R₀ for a 1% rise in each parameter."
         body.append(figure(working.plot, caption))
     return Section(body, f"R0 = {working.r0:.7g}", working)
+
+
+def _new_infections(terms: dict[str, str]) -> Html:
+    """The terms, folded away if they are long."""
+    items = (tag("li", "into ", symbol(name), ": ", tag("code", x)) for name, x in terms.items())
+    opened = {"open": ""} if sum(map(len, terms.values())) <= _LONGEST_UNFOLDED else {}
+    return tag("details", tag("summary", "New infections"), tag("ul", *items), **opened)
 
 
 def equilibria_section(study: Study) -> Section:

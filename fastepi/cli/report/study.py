@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+import fastepi as fe
 from fastepi.analysis.overview import Overview, analyze
 from fastepi.cli import defaults
 from fastepi.cli.report.markup import Html
@@ -31,6 +32,10 @@ class Study:
     @cached_property
     def overview(self) -> Overview:
         return analyze(self.model)
+
+    @cached_property
+    def stability(self) -> fe.StabilityReport:
+        return fe.check_stability(self.model, n=self.n, seed=self.seed)
 
     @cached_property
     def start(self) -> np.ndarray:

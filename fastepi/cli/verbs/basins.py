@@ -7,18 +7,20 @@ import fastepi as fe
 from fastepi.cli import options
 from fastepi.cli.options import option, vary_option
 
+_Vary = Annotated[
+    list[str] | None,
+    vary_option(
+        "An axis, as in S=0:10:200; give two. By default a susceptible and an infected state, "
+        "over the region."
+    ),
+]
+
 
 def basins(
     source: options.Source,
     scenario: options.Scenario = None,
     changes: options.Changes = None,
-    vary: Annotated[
-        list[str] | None,
-        vary_option(
-            "An axis, as in S=0:10:200; give two. By default a susceptible and an infected state, "
-            "over the region."
-        ),
-    ] = None,
+    vary: _Vary = None,
     base: Annotated[
         list[str] | None,
         option(

@@ -6,18 +6,20 @@ import fastepi as fe
 from fastepi.cli import options
 from fastepi.cli.options import option, vary_option
 
+_Vary = Annotated[
+    list[str] | None,
+    vary_option(
+        "The parameter and its range, as in m=1:1.6. By default the transmission rate, over "
+        "a range that takes in R0 = 1."
+    ),
+]
+
 
 def bifurcation(
     source: options.Source,
     scenario: options.Scenario = None,
     changes: options.Changes = None,
-    vary: Annotated[
-        list[str] | None,
-        vary_option(
-            "The parameter and its range, as in m=1:1.6. By default the transmission rate, over "
-            "a range that takes in R0 = 1."
-        ),
-    ] = None,
+    vary: _Vary = None,
     csv: options.Csv = None,
     plot: options.Plot = None,
     draw: Annotated[
@@ -31,7 +33,7 @@ def bifurcation(
 
     \b
     Examples:
-      fastepi bifurcation sivs
+      fastepi bifurcation sveir
       fastepi bifurcation sveir --scenario bistable --vary m=1:1.6 --plot diagram.png
     """
     from fastepi.cli import arguments, defaults

@@ -11,6 +11,11 @@ from fastepi.cli.terminal import Exit
 
 _STATUS = {"refuted": Exit.REFUTED, "inconclusive": Exit.INCONCLUSIVE, "supported": Exit.OK}
 
+_Vary = Annotated[
+    list[str] | None,
+    vary_option("Check along a parameter, as in m=1:1.5:21; repeat it for a grid."),
+]
+
 
 def check(
     source: options.Source,
@@ -38,10 +43,7 @@ def check(
         str | None,
         option("--extra-starts", metavar="FILE", help="Starts to try beside the random ones."),
     ] = None,
-    vary: Annotated[
-        list[str] | None,
-        vary_option("Check along a parameter, as in m=1:1.5:21; repeat it for a grid."),
-    ] = None,
+    vary: _Vary = None,
     effort: options.Effort = 1.0,
     method: options.Method = "auto",
     rtol: options.Rtol = 1e-6,

@@ -7,6 +7,11 @@ from typing import Annotated
 from fastepi.cli import options, terminal
 from fastepi.cli.options import count_option, option, vary_option
 
+_Vary = Annotated[
+    list[str] | None,
+    vary_option("The parameter of the bifurcation diagram and its range, as in m=1:1.6."),
+]
+
 
 def report(
     source: options.Source,
@@ -21,10 +26,7 @@ def report(
     ] = 10_000,
     seed: options.Seed = 0,
     time: options.Time = None,
-    vary: Annotated[
-        list[str] | None,
-        vary_option("The parameter of the bifurcation diagram and its range, as in m=1:1.6."),
-    ] = None,
+    vary: _Vary = None,
     as_json: options.Json = False,
 ) -> None:
     """Write the whole analysis as one HTML page.
@@ -34,8 +36,8 @@ def report(
 
     \b
     Examples:
-      fastepi report sivs
-      fastepi report sveir --scenario bistable --vary m=1:1.6 -o bistable.html
+      fastepi report sveir
+      fastepi report sveir --scenario bistable --vary m=1:1.6 -n 1000 -o bistable.html
     """
     from fastepi._files import atomic_write
     from fastepi.cli import arguments, defaults

@@ -6,18 +6,20 @@ import fastepi as fe
 from fastepi.cli import options, terminal
 from fastepi.cli.options import count_option, option, vary_option
 
+_Vary = Annotated[
+    list[str] | None,
+    vary_option(
+        "A parameter or an initial value. For a grid: LOW:HIGH[:COUNT][:log] or A,B,C. For a "
+        "sample: LOW:HIGH[:log] or a SciPy distribution, as in gamma(4,scale=0.2)."
+    ),
+]
+
 
 def sweep(
     source: options.Source,
     scenario: options.Scenario = None,
     changes: options.Changes = None,
-    vary: Annotated[
-        list[str] | None,
-        vary_option(
-            "A parameter or an initial value. For a grid: LOW:HIGH[:COUNT][:log] or A,B,C. For a "
-            "sample: LOW:HIGH[:log] or a SciPy distribution, as in gamma(4,scale=0.2)."
-        ),
-    ] = None,
+    vary: _Vary = None,
     design: Annotated[
         str | None,
         option(
