@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 _CHECKPOINT = f"{WORK}/bands.npz"
 _CHECKPOINT_SECONDS = 2.0
+_UNTOUCHED = "It is left untouched; choose another path, or delete it."
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
@@ -112,21 +113,20 @@ def _creation_mark(attrs: dict[str, Any]) -> str:
 
 def _recognise(root: Path, attrs: dict[str, Any]) -> Tiling | None:
     """The tiling of this sweep's store, or ``None`` if it is yet to be made. Changes nothing."""
-    advice = "It is left untouched; choose another path, or delete it."
     if (root / ROOT).exists():
         try:
             stored, tiling = read_header(root)
         except StoreError as error:
-            raise StoreError(f"{str(error).rstrip('.')}. {advice}") from error
+            raise StoreError(f"{str(error).rstrip('.')}. {_UNTOUCHED}") from error
         if changed := differences(read_recipe(stored, root), read_recipe(attrs, "The sweep")):
             raise StoreError(
-                f"{root} holds a sweep that differs in: {', '.join(changed)}. {advice}"
+                f"{root} holds a sweep that differs in: {', '.join(changed)}. {_UNTOUCHED}"
             )
         return tiling
     if not root.exists() or (root / _creation_mark(attrs)).exists():
         return None
     if not root.is_dir() or set(os.listdir(root)) - {WORK} - _DESKTOP_LITTER:
-        raise StoreError(f"{root} exists and is not a store of this sweep. {advice}")
+        raise StoreError(f"{root} exists and is not a store of this sweep. {_UNTOUCHED}")
     return None
 
 
@@ -160,6 +160,11 @@ class StoreSink(Sink):
 
     def survey(self) -> None:
         """Find the pieces that are done."""
+        if key := self._encoder.mismatch(self._root):
+            raise StoreError(
+                f"The array {key!r} of {self._root} is damaged, or was rewritten by another "
+                f"program, so the sweep cannot resume there. {_UNTOUCHED}"
+            )
         group = zarr_format.require_zarr().open_group(self._root, mode="r")
         wanted = self.layout.per_piece + self.layout.bands
         arrays = {name: group[self._encoder.keys[name]] for name in wanted}

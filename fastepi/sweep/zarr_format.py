@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import warnings
 from dataclasses import replace
@@ -117,10 +118,27 @@ class Encoder:
         ndim = self._arrays[name].ndim
         return "/".join([self.keys[name], "c", *map(str, (*place, *[0] * ndim)[:ndim])])
 
+    def mismatch(self, root: Path) -> str | None:
+        """An array that is not stored as these chunks need, as in a copy made by another tool."""
+        for key in self.keys.values():
+            ours = _encoding(bytes(self.metadata[f"{key}/{ROOT}"]))
+            try:
+                if _encoding((root / key / ROOT).read_bytes()) != ours:
+                    return key
+            except (OSError, KeyError, TypeError, ValueError):
+                return key
+        return None
+
     def _taken(self) -> dict[str, Any]:
         files = {key: buffer.as_numpy_array() for key, buffer in self._files.items()}
         self._files.clear()
         return files
+
+
+def _encoding(document: bytes) -> list[Any]:
+    metadata = json.loads(document)
+    fields = ("shape", "data_type", "fill_value", "chunk_grid", "chunk_key_encoding")
+    return [*(metadata[name] for name in fields), [codec["name"] for codec in metadata["codecs"]]]
 
 
 def _chunks(layout: Layout, name: str, tiling: Tiling) -> tuple[int, ...]:

@@ -246,6 +246,14 @@ def test_something_that_is_not_a_store_is_never_written_over(name, text, tmp_pat
     assert contents(tmp_path) == {name: text.encode()}
 
 
+def test_a_copy_that_xarray_wrote_is_not_written_into(tmp_path):
+    fe.sweep(TOY, GRID, (0, 1), START).to_zarr(tmp_path, consolidated=False)
+    before = contents(tmp_path)
+    with pytest.raises(fe.StoreError, match="rewritten by another program"):
+        fe.sweep(TOY, GRID, (0, 1), START, store=tmp_path)
+    assert contents(tmp_path) == before
+
+
 def test_a_later_format_is_refused_with_advice(unbroken, tmp_path):
     store = shutil.copytree(unbroken, tmp_path / "store")
     header = json.loads((store / "zarr.json").read_text())
