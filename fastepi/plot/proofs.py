@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.lyapunov_result import LyapunovCheck
     from fastepi.analysis.proofs.persistence import Persistence
 
-_ZERO_LINE = {"color": "0.4", "linewidth": 0.8, "zorder": 1}
+_ZERO_LINE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "zorder": 1}
 
 
 def plot_lyapunov(check: LyapunovCheck, ax: Axes | None = None) -> Axes:
@@ -35,7 +35,7 @@ def plot_lyapunov(check: LyapunovCheck, ax: Axes | None = None) -> Axes:
     ax.autoscale()
     ax.axhline(0, **_ZERO_LINE)
     ax.axvline(0, **_ZERO_LINE)
-    ax.set(xlabel="$V - V^*$", ylabel="$dV/dt$")
+    ax.set(xlabel="$V - V^\\ast$", ylabel="$dV/dt$")
     ax.set_title("No violation found" if check.holds else f"Fails: {check.failure}")
     if ax.get_legend_handles_labels()[0]:
         ax.legend()

@@ -59,7 +59,11 @@ class Ascent:
             room = start - domain.lower
             scale = np.where(relative & (room > 0), room, domain.width)
             visited += self._climb(start, scale)
-        return domain.snap(np.reshape(visited, (-1, len(domain.names))))
+        points = np.reshape(visited, (-1, len(domain.names)))
+        landed = np.where(
+            points - domain.lower < _OFF_THE_FACE * domain.width, domain.lower, points
+        )
+        return domain.snap(np.vstack([points, landed]))
 
     def _climb(self, start: np.ndarray, scale: np.ndarray) -> list[np.ndarray]:
         from scipy.optimize import Bounds, minimize

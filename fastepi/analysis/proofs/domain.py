@@ -75,7 +75,7 @@ class Domain:
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which rows of ``points`` belong to the domain, to within round-off."""
-        inside = ((points >= self.lower) & (points <= self.upper)).all(-1)
+        inside = np.asarray(((points >= self.lower) & (points <= self.upper)).all(-1))
         for constraint in self.constraints:
             excess, error = self.evaluate(constraint.excess, points)
             inside &= (np.abs(excess) if constraint.equality else excess) <= error

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastepi.algebra.calculus import tangents
 from fastepi.algebra.graph import Expr, symbol, total
@@ -49,7 +50,7 @@ def time_averages(
     rows_at_once = max(1, _NUMBERS_AT_ONCE // (samples * y0.shape[1]))
     for first in range(0, len(y0), rows_at_once):
         rows = slice(first, first + rows_at_once)
-        timed = {**values, _DURATION: durations[rows]}
+        timed: dict[str, ArrayLike] = {**values, _DURATION: durations[rows]}
         run = integrate(system, (0, 1), y0[rows], timed, OPTIONS, times)
         heights = function(run.y.reshape(-1, y0.shape[1])).reshape(-1, samples)
         means.append(np.where(run.status == Status.SUCCESS, heights.mean(-1), np.nan))

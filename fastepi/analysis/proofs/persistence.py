@@ -74,9 +74,9 @@ class Persistence:
 
     @property
     def witness(self) -> np.ndarray | None:
-        """The start with the most infection, of those from which it dies out."""
-        lost = self.floors <= 0
-        return self.starts[lost][self._initial[lost].argmax()] if lost.any() else None
+        """A start from which the infection dies out; a uniform one, if there is any."""
+        lost = self.starts[self.floors <= 0]
+        return lost[-1] if len(lost) else None
 
     @property
     def verdict(self) -> str:
@@ -198,8 +198,9 @@ def _starts(
     setting = setting_of(spec, values, Integrals(), 4 * n, rng)
     watched = np.isin(spec.states, spec.infected or list(symbol_names([quantity])))
     traces = setting.domain.snap(setting.inside * np.where(watched, _TRACE, 1))
-    # On a face, one strain of several may be absent for good.
-    edges = setting.points[(setting.points[:, watched] > 0).all(-1)]
+    # On a face a strain, or a whole population, may be absent for good.
+    edges = setting.points[len(setting.inside) :]
+    edges = edges[((edges != 0) | (setting.domain.upper == 0)).all(-1)]
     chosen = np.vstack([traces[: n // 4], rng.permutation(edges)[: n // 4], setting.inside])
     return chosen[:n]
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastepi.algebra.graph import Expr, fold, select
+from fastepi.algebra.graph import Expr, fold
 from fastepi.algebra.operations import OPERATIONS, STEPWISE
 
 EPSILON = float(np.finfo(float).eps)
@@ -68,23 +68,3 @@ def _inherited_error(op: str, function: Callable[..., Any], value: Any, args: li
         )
         error = error + np.fmax(np.fmax(below, above), 0)
     return error
-
-
-def size_of_terms(root: Expr) -> Expr:
-    """What ``root`` would be if none of its terms cancelled."""
-
-    def visit(node: Expr, sizes: list[Expr]) -> Expr:
-        match node.op:
-            case "add" | "sub":
-                return sizes[0] + sizes[1]
-            case "neg":
-                return sizes[0]
-            case "mul":
-                return sizes[0] * sizes[1]
-            case "div":
-                return sizes[0] / abs(node.args[1])
-            case "select":
-                return select(node.args[0], sizes[1], sizes[2])
-        return abs(node)
-
-    return fold([root], visit)[0]

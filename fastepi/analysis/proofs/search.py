@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastepi.algebra.graph import Expr
+from fastepi.analysis.equilibria.field import term_sizes
 from fastepi.analysis.proofs.ascent import Ascent
 from fastepi.analysis.proofs.domain import Domain
 from fastepi.analysis.proofs.precise import evaluate_precisely
-from fastepi.analysis.proofs.rounding import size_of_terms
 
 # The bound on round-off assumes inputs right to the last digit. An equilibrium is a little worse.
 SAFETY = 8
 _CONFIRMATIONS = 12
-_PLAIN_SHARE = 1e-6
+_PLAIN_SHARES = (1e-6, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ def search(excess: Expr, domain: Domain, points: np.ndarray, climbs: int) -> Out
         with np.errstate(all="ignore"):
             shares = seen.values / seen.allowances
         starts = _best_of_each_part(domain, points, np.where(shares < -1, shares, np.nan), climbs)
-        paths = Ascent(excess / size_of_terms(excess), domain).paths(starts, relative=True)
+        paths = Ascent(excess / term_sizes([excess])[0], domain).paths(starts, relative=True)
         seen = _joined(seen, _observe(excess, domain, paths))
-    heights = np.where(_is_plain(domain, seen.points), seen.values, np.nan)
+    heights = np.where(_plainness(domain, seen.points) > 0, seen.values, np.nan)
     heights[~(np.abs(seen.values) > seen.allowances)] = np.nan
     starts = _best_of_each_part(domain, seen.points, heights, 1 if (heights > 0).any() else climbs)
     paths = Ascent(excess, domain).paths(starts, relative=False)
@@ -80,10 +80,10 @@ def _joined(first: Outcome, second: Outcome) -> Outcome:
     )
 
 
-def _is_plain(domain: Domain, points: np.ndarray) -> np.ndarray:
-    """Points with no minute coordinate, which are easy to check by hand."""
+def _plainness(domain: Domain, points: np.ndarray) -> np.ndarray:
+    """Higher for points with no minute coordinate, which are easy to check by hand."""
     shares = (points - domain.lower) / domain.width
-    return ((shares == 0) | (shares > _PLAIN_SHARE)).all(-1)
+    return np.searchsorted(_PLAIN_SHARES, np.where(shares == 0, 1, shares).min(-1))
 
 
 def _best_of_each_part(
@@ -108,7 +108,7 @@ def _best_of_each_part(
 def _with_witness(excess: Expr, domain: Domain, seen: Outcome) -> Outcome:
     """Add the largest violation that higher precision confirms, a plain one if there is any."""
     suspects = np.flatnonzero(seen.values > seen.allowances)
-    order = np.lexsort((-seen.values[suspects], ~_is_plain(domain, seen.points[suspects])))
+    order = np.lexsort((-seen.values[suspects], -_plainness(domain, seen.points[suspects])))
     # Spread the tries over the ranks: if the first is false, so are its neighbours.
     ranks = np.linspace(0, len(order) - 1, min(len(order), _CONFIRMATIONS)).astype(int)
     for i in suspects[order[ranks]]:

@@ -54,3 +54,10 @@ def test_a_curved_region(radius, holds):
 def test_forcing_is_checked_over_a_period(amplitude, holds):
     model = sir("S + I + R == N", f"(1 + {amplitude}*cos(2*pi*t))*beta*S*I/N", period=1)
     assert fe.check_invariance(model, within="S <= N/2", n=200).holds is holds
+
+
+@pytest.mark.parametrize(("moved", "holds"), [("R + 0.5*S", True), ("R + 0.6*S", False)])
+def test_a_jump_must_land_inside(moved, holds):
+    pulse = fe.Jump(times=[10], changes={"S": "0.5*S", "R": moved})
+    model = sir("S + I + R <= N").replace(jumps=[pulse])
+    assert fe.check_invariance(model, n=200)["S + I + R <= N after jump 1"].holds is holds

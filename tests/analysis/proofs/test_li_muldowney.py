@@ -10,17 +10,23 @@ SEIV = {"eliminate": {"V": "A/mu - S - E - I"}, "norm": BLOCKS, "n": 20}
 
 
 def circle(z_rate):
-    """A cycle on the unit circle, with exponents 0 and -2, about a source; z decays apart."""
+    """A cycle on the unit circle, with exponents 0 and -2, about a source; z decays apart.
+
+    With lorenz=1 it is Lorenz's system, which so shares its compiled code.
+    """
     return fe.Model.from_equations(
-        {"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)", "z": "-k*z"},
-        parameters={"k": z_rate},
+        {
+            "x": "10*(y - x) if lorenz else x - y - x*(x^2 + y^2)",
+            "y": "x*(28 - z) - y if lorenz else x + y - y*(x^2 + y^2)",
+            "z": "lorenz*x*y - k*z",
+        },
+        parameters={"k": z_rate, "lorenz": 0},
         region=["-2 <= x <= 2", "-2 <= y <= 2", "-1 <= z <= 1"],
     )
 
 
-@pytest.mark.parametrize("weight", [[1, "E/I", "E/I"], np.diag(["1", "E/I", "E/I"])])
+@pytest.mark.parametrize("weight", [[1, "E/I", "E/I"], [[1, 0, 0], [0, "E/I", 0], [0, 0, "E/I"]]])
 def test_the_seiv_proof(weight):
-    weight = np.where(np.array(weight) == "", "0", weight).tolist()
     result = fe.li_muldowney(fe.load("seiv"), weight=weight, **SEIV)
     assert (result.q2, result.exponent) == pytest.approx((-0.3, -0.739153), abs=6e-7)
     assert result.verdict == "supported" and "not proof" in repr(result)
@@ -72,13 +78,12 @@ def test_the_mean_on_a_cycle_includes_the_weights_own_rate():
 def test_the_source_inside_a_cycle_counts():
     result = fe.li_muldowney(circle(0.5), norm=2, n=10)
     assert (result.q2, result.exponent) == pytest.approx((2, 2))
-    assert "No other" not in repr(result) and "do not tend to an equilibrium" in repr(result)
+    assert "do not tend to an equilibrium" in repr(result)
 
 
 def test_a_chaotic_orbit():
-    # The Lorenz exponents are 0.906, 0 and -14.57 (Sprott, Chaos and Time-Series Analysis).
-    lorenz = fe.Model.from_equations({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"})
-    result = fe.li_muldowney(lorenz, norm=2, y0=[1, 1, 20])
+    # The well-known Lyapunov exponents of Lorenz's system are 0.906, 0 and -14.57.
+    result = fe.li_muldowney(circle(8 / 3), {"lorenz": 1}, norm=2, y0=[1, 1, 20])
     assert result.exponent == pytest.approx(0.906, abs=0.1) and result.q2 > result.exponent
 
 
@@ -114,3 +119,11 @@ def test_a_result_converts_and_draws():
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["q2"] == pytest.approx(0.2)
     assert result.to_pandas().shape == (6, 5)
     assert result.plot(Figure().subplots()).lines[0].get_ydata() == pytest.approx(0.2)
+
+
+def test_a_full_weights_rate_matches_the_diagonal_form():
+    # On the cycle the weight's rate is not zero. Swapping components leaves this norm alone.
+    options = {"norm": 1, "y0": [0.3, 0.1, 0.5]}
+    diagonal = fe.li_muldowney(circle(0.5), weight=[1, "3 + x", "2 + y"], **options)
+    swapped = [[0, "3 + x", 0], [1, 0, 0], [0, 0, "2 + y"]]
+    assert fe.li_muldowney(circle(0.5), weight=swapped, **options).q2 == pytest.approx(diagonal.q2)

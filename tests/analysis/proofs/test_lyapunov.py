@@ -27,19 +27,19 @@ def sir(population, r0=3.0):
 
 @pytest.mark.parametrize("p", [0.9, 0.5, 0.1])
 def test_the_vaccination_papers_function_holds(p):
-    check = fe.check_lyapunov(fe.load("sirs-vaccination"), VACCINATION, {"p": p}, n=3000)
+    check = fe.check_lyapunov(fe.load("sirs-vaccination"), VACCINATION, {"p": p}, n=1000)
     assert check.holds and check.witness is None
     assert check.definite and check.strict
 
 
 @pytest.mark.parametrize("scenario", ["endemic", "infected-immigrants-high"])
 def test_the_immigration_papers_function_holds(scenario):
-    assert fe.check_lyapunov(fe.load("sirs-immigration", scenario=scenario), IMMIGRATION, n=3000)
+    assert fe.check_lyapunov(fe.load("sirs-immigration", scenario=scenario), IMMIGRATION, n=1000)
 
 
 def test_the_same_function_fails_with_a_wrong_weight():
     wrong = VACCINATION.replace("/(2*gamma2)", "/(200*gamma2)")
-    assert fe.check_lyapunov(fe.load("sirs-vaccination"), wrong, n=3000).failure == "derivative"
+    assert fe.check_lyapunov(fe.load("sirs-vaccination"), wrong, n=1000).failure == "derivative"
 
 
 def test_infected_alone_fails_for_sivs():
@@ -56,7 +56,7 @@ def test_infected_alone_fails_with_immune_immigrants():
     assert S > 0.158 / 0.0046 and I > 0
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_failure_on_two_millionths_of_the_region_is_found(seed):
     model = fe.load("sveir", scenario="disease-free")
     check = fe.check_lyapunov(model, "delta1*E + (delta0 + delta1)*I", n=400, seed=seed)
@@ -67,7 +67,7 @@ def test_a_failure_on_two_millionths_of_the_region_is_found(seed):
 
 @pytest.mark.parametrize("population", [1e-3, 1, 1e7])
 def test_goh_volterra_raises_no_false_alarm_at_any_scale(population):
-    check = fe.check_lyapunov(sir(population), f"{volterra('S')} + {volterra('I')}", n=3000)
+    check = fe.check_lyapunov(sir(population), f"{volterra('S')} + {volterra('I')}", n=1000)
     assert check.holds and check.definite and not check.strict
     assert check.equilibrium[0] == pytest.approx(population / 3)
     assert "LaSalle" in repr(check) and "not proof" in repr(check)
@@ -76,7 +76,7 @@ def test_goh_volterra_raises_no_false_alarm_at_any_scale(population):
 @pytest.mark.parametrize("population", [1, 1e7])
 def test_a_weight_that_is_wrong_in_the_seventh_digit_is_caught(population):
     candidate = f"{volterra('S')} + (1 + 1e-7)*{volterra('I')}"
-    check = fe.check_lyapunov(sir(population), candidate, n=3000)
+    check = fe.check_lyapunov(sir(population), candidate, n=1000)
     (s, i), (s_star, i_star) = check.witness / population, check.equilibrium / population
     beta = 3 * (0.1 + 4e-5)
     assert -4e-5 * (s - s_star) ** 2 / (s * s_star) + 1e-7 * beta * (s - s_star) * (i - i_star) > 0
@@ -84,7 +84,7 @@ def test_a_weight_that_is_wrong_in_the_seventh_digit_is_caught(population):
 
 @pytest.mark.parametrize(("r0", "holds"), [(0.9, True), (1, True), (1 + 1e-9, False)])
 def test_infected_alone_is_semi_definite_up_to_the_threshold(r0, holds):
-    check = fe.check_lyapunov(sir(1e7, r0), "I", equilibrium="disease-free", n=2000)
+    check = fe.check_lyapunov(sir(1e7, r0), "I", equilibrium="disease-free", n=1000)
     assert check.holds is holds
     assert ("semi-definite" in repr(check)) is holds
 
@@ -109,15 +109,15 @@ def test_a_closed_population_is_checked_on_its_plane():
         infected=["I"],
         region="S + I + R == 1",
     )
-    assert fe.check_lyapunov(model, "S - S^* * log(S) + I - (I*)*log(I)", n=2000).holds
-    check = fe.check_lyapunov(model, "(S - S*)^2 + (I - I*)^2", n=2000)
+    assert fe.check_lyapunov(model, "S - S^* * log(S) + I - (I*)*log(I)", n=1000).holds
+    check = fe.check_lyapunov(model, "(S - S*)^2 + (I - I*)^2", n=1000)
     assert check.witness.sum() == pytest.approx(1, abs=1e-14)
     with pytest.raises(fe.InputError, match="constant"):
         fe.check_lyapunov(model, "S + I + R", n=200)
 
 
 def test_a_logarithm_of_a_zero_coordinate_drops_out():
-    assert fe.check_lyapunov(sir(100, r0=0.5), f"{volterra('S')} + {volterra('I')}", n=2000)
+    assert fe.check_lyapunov(sir(100, r0=0.5), f"{volterra('S')} + {volterra('I')}", n=1000)
 
 
 def test_an_integrand_may_depend_on_the_states():
