@@ -28,11 +28,12 @@ def colour_of(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
 
 
-def tint(colour: str) -> tuple[float, ...]:
+def tint(colour: str) -> str:
     """A paler colour, on which the full one stands out."""
-    from matplotlib.colors import to_rgb
+    from matplotlib.colors import to_hex, to_rgb
 
-    return tuple(0.55 + 0.45 * part for part in to_rgb(colour))
+    red, green, blue = (0.55 + 0.45 * part for part in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def legend_below(ax: Axes, extra: Sequence[Any] = (), columns: int = 2) -> None:
@@ -44,11 +45,9 @@ def legend_below(ax: Axes, extra: Sequence[Any] = (), columns: int = 2) -> None:
 
 
 def plot_report(report: StabilityReport, ax: Axes | None, states: Sequence[str] | None) -> Axes:
-    """Sampled starts in the colour of their fate; a model of one state is drawn against shares."""
+    """Sampled starts in the colour of their fate; one state is drawn against their number."""
     columns, (starts, labels) = _plane(report, states), report._shown
     ax = axes(ax)
-    if len(columns) == 1:
-        ax.set_ylabel("start number")
     points = np.column_stack([starts[:, columns], np.arange(len(starts))])[:, :2]
     for code in np.unique(labels):
         name, grey = _UNSETTLED.get(code, ("on the boundary", "0.6"))
@@ -58,8 +57,8 @@ def plot_report(report: StabilityReport, ax: Axes | None, states: Sequence[str] 
     if report.witness is not None:
         where = np.append(report.witness[columns], 0)[:2, None]
         ax.plot(*where, "*", color="k", ms=10, label="witness", zorder=5, clip_on=False)
-    for setter, column in zip((ax.set_xlabel, ax.set_ylabel), columns, strict=False):
-        setter(label(report.states[column]))
+    names = [label(report.states[column]) for column in columns]
+    ax.set(xlabel=names[0], ylabel=names[1] if names[1:] else "start number")
     ax.set_title(f"Global stability {report.verdict} ({report.n:,} starts)")
     legend_below(ax)
     return ax
@@ -70,7 +69,7 @@ def _plane(report: StabilityReport, states: Sequence[str] | None) -> list[int]:
         if isinstance(states, str) or len(states) != 2:
             raise InputError('states must name two states, as in ("S", "I").')
         return [report.states.index(resolve(name, report.states)) for name in states]
-    infected = np.flatnonzero(report.attractors[0]._infected) if report.attractors else []
+    infected = np.flatnonzero([attractor._infected for attractor in report.attractors[:1]])
     named = [i for i in infected if report.states[i].startswith("I")]
     second = next((int(i) for i in (*named, *infected) if i), 1)
     return [0, second][: len(report.states)]
@@ -90,9 +89,10 @@ def _draw_attractors(
             style["label"] = f"{attractor.name}, {percent(attractor.fraction)}"
         if attractor._path is None:
             marker = "D" if attractor.continuum else "o"
-            ax.plot(*place(attractor.state[None]), marker, ms=8, mec="k", **style | {"zorder": 4})
+            style["zorder"] = 4
+            ax.plot(*place(attractor.state[None]), marker, ms=8, mec="k", **style)
         elif attractor.kind == "cycle":
-            ax.plot(*place(attractor._path), lw=1.8, **style)
+            ax.plot(*place(attractor._path), "o-", lw=1.8, ms=4, markevery=[0], **style)
         else:
             ax.plot(*place(attractor._path), ".", ms=1.5, rasterized=True, **style)
     if len(saddles):
@@ -108,7 +108,7 @@ def plot_basins(result: BasinMap, ax: Axes | None) -> Axes:
 
     ax = axes(ax)
     colours = ["w", "w", *(_UNSETTLED[code][1] for code in (-3, -2, -1))]
-    colours += [tint(colour_of(number)) for number in range(len(result.attractors))]  # type: ignore[misc]
+    colours += [tint(colour_of(number)) for number in range(len(result.attractors))]
     (xs, xlog), (ys, ylog) = map(cell_edges, result.axes.values())
     shading: dict[str, Any] = {
         "cmap": ListedColormap(colours),
@@ -118,8 +118,8 @@ def plot_basins(result: BasinMap, ax: Axes | None) -> Axes:
     ax.set(xscale="log" if xlog else "linear", yscale="log" if ylog else "linear")
     if all(np.allclose(np.diff(edges), edges[1] - edges[0], 1e-6, 0) for edges in (xs, ys)):
         extent = (xs[0], xs[-1], ys[0], ys[-1])
-        image = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-        ax.imshow(result.labels.T, extent=extent, **image | shading)
+        shading |= {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+        ax.imshow(result.labels.T, extent=extent, **shading)
     else:
         ax.pcolormesh(xs, ys, result.labels.T, rasterized=True, **shading)
     columns = [result.states.index(name) for name in result.axes]

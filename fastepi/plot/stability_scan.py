@@ -56,7 +56,8 @@ def _along_line(scan: StabilityScan, ax: Axes) -> None:
             text = f"global stability {verdict}" if i == 0 else ""
             ax.axvspan(edges[start], edges[stop], lw=0, zorder=0, label=text, **style)  # type: ignore[arg-type]
     excess = _r0(scan)[order] - 1
-    for count, i in enumerate(np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0))):
+    crossing = np.diff(excess < 0) & np.isfinite(np.diff(excess))
+    for count, i in enumerate(np.flatnonzero(crossing).tolist()):
         threshold = x[i] + (x[i + 1] - x[i]) * excess[i] / (excess[i] - excess[i + 1])
         ax.axvline(threshold, color="k", ls="--", lw=1, label="" if count else "$R_0 = 1$")
     ax.set(xscale="log" if logarithmic else "linear", xlim=edges[[0, -1]], ylim=(-0.03, 1.03))

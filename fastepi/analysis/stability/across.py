@@ -94,11 +94,12 @@ def check_stability_across(
     options |= {"sampling": sampling, "method": settings.method, "rtol": rtol, "effort": effort}
     record = record_of(model, params, {k: v for k, v in fixed.items() if k not in axes}, options)
     blocks = _blocks(spec, values, size, n)
-    task, found = _Block(spec, settings, n, seed, claim, sampling), {}
+    task = _Block(spec, settings, n, seed, claim, sampling)
+    found: dict[int, Conclusion] = {}
     work = ((int(sets[0]), len(sets), take(values, sets)) for sets in blocks)
     with (
         progress_bar(size, "Checking parameter sets", progress) as update,
-        closing(run_tasks(task, work, client=client)) as results,  # type: ignore[type-var]
+        closing(run_tasks(task, work, client=client)) as results,
     ):
         for sets, conclusions in zip(blocks, results, strict=True):
             found.update(zip(sets.tolist(), conclusions, strict=True))

@@ -37,7 +37,7 @@ class Cloud:
         return _logs(y, self.positive) / self.unit
 
     def distances(self, y: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
-        """From each state to the nearest of ``points`` (by default the cloud's), if that is near."""
+        """From each state to the nearest of ``points`` (by default its own), if that is near."""
         from scipy.spatial import KDTree
 
         places = self.place(self.points if points is None else points)
@@ -78,7 +78,7 @@ def on_clouds(dynamics: Dynamics, table: np.ndarray, labels: np.ndarray, y: np.n
 def wanders(
     dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float
 ) -> np.ndarray:
-    """A cheap first test: the returns neither repeat nor move steadily one way, as a spiral's do."""
+    """A cheap first test: the returns neither repeat nor move one way, as a spiral's do."""
     points, _ = next_returns(dynamics, sets, y, duration, steps)
     change = _logs(points, dynamics.positive) - _logs(y, dynamics.positive)[:, None]
     units = np.where(dynamics.positive, 1.0, dynamics.scale(sets, y))

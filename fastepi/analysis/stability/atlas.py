@@ -99,7 +99,7 @@ class Atlas:
         return np.arange(len(self.table) - len(new), len(self.table))
 
     def slots(self, shape: Shape, since: int = 0) -> np.ndarray:
-        """``(slots, sets)``: the labels of each set's attractors of a shape, stable first; -1 pads."""
+        """``(slots, sets)``: labels of each set's attractors of a shape, stable first; -1 pads."""
         labels = since + np.flatnonzero(self.table["shape"][since:] == shape)
         labels = labels[np.argsort(~self.table["stable"][labels], kind="stable")]
         sets = self.table["set"][labels]

@@ -10,15 +10,14 @@ import numpy as np
 
 from fastepi._plain import plain
 from fastepi.analysis.stability.attractor import Attractor, percent, state_text
-from fastepi.analysis.stability.capture import DIVERGED, FAILED, UNDECIDED
+from fastepi.analysis.stability.capture import DIVERGED, FAILED, OUTSIDE, UNDECIDED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
     from xarray import Dataset
 
-INVALID = -5
-_CODES = {UNDECIDED: "undecided", DIVERGED: "diverged", FAILED: "failed", INVALID: "outside"}
+_CODES = {UNDECIDED: "undecided", DIVERGED: "diverged", FAILED: "failed", OUTSIDE: "outside"}
 _BOX = 5
 
 
@@ -90,7 +89,7 @@ class BasinMap:
     @property
     def outside(self) -> int:
         """Points of the grid that are no states: a compartment is negative or undefined."""
-        return self._count(INVALID)
+        return self._count(OUTSIDE)
 
     @property
     def entropy(self) -> float:

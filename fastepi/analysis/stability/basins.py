@@ -14,7 +14,8 @@ from fastepi._progress import progress_bar
 from fastepi.algebra.evaluate import Evaluator
 from fastepi.algebra.graph import Expr, const, symbol, symbol_names, total
 from fastepi.analysis.equilibria.laws import conservation_laws, with_population
-from fastepi.analysis.stability.basin_map import INVALID, BasinMap
+from fastepi.analysis.stability.basin_map import BasinMap
+from fastepi.analysis.stability.capture import OUTSIDE
 from fastepi.analysis.stability.dynamics import Dynamics, Settings, rows_at_once
 from fastepi.analysis.stability.probes import SAMPLE, Batch
 from fastepi.analysis.stability.sampling import PILOT
@@ -85,7 +86,7 @@ def basins(
         survey.try_starts({SAMPLE: pilot})
         survey.tally = Tally()
         survey.prepare_for(plane.size)
-    labels, step = np.full(plane.size, INVALID, np.int16), rows_at_once(len(spec.states))
+    labels, step = np.full(plane.size, OUTSIDE, np.int16), rows_at_once(len(spec.states))
     pieces = [range(i, min(i + step, plane.size)) for i in range(0, plane.size, step)]
     with progress_bar(plane.size, "Mapping basins", progress) as update:
         found = survey.run(plane, pieces, keep=("labels",), client=client)

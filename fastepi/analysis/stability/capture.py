@@ -9,11 +9,11 @@ import numpy as np
 from fastepi.analysis.stability.aperiodic import on_clouds
 from fastepi.analysis.stability.atlas import Atlas, Shape, rank_within, within
 from fastepi.analysis.stability.dynamics import Dynamics
-from fastepi.analysis.stability.rest import at_rest_on
+from fastepi.analysis.stability.rest import at_rest_on, same_point
 from fastepi.analysis.stability.returns import comes_back
 
 # Labels that are not attractors.
-UNDECIDED, DIVERGED, FAILED, ON_BOUNDARY = -1, -2, -3, -4
+UNDECIDED, DIVERGED, FAILED, ON_BOUNDARY, OUTSIDE = -1, -2, -3, -4, -5
 
 
 @dataclass
@@ -91,6 +91,13 @@ def _known(dynamics: Dynamics, atlas: Atlas, new: np.ndarray, since: int) -> np.
         match = atlas.table[labels[rows]]
         other = (match["shape"] == Shape.CLOUD) | (new["stable"][rows] & ~match["stable"])
         labels[rows[other]] = UNDECIDED
+    # Whatever the size of its trap, an equilibrium must never pass for two.
+    for slot in atlas.slots(Shape.POINT, since):
+        rows = np.flatnonzero((new["shape"] == Shape.POINT) & (labels == UNDECIDED))
+        rows = rows[slot[new["set"][rows]] >= 0]
+        own, match = new[rows], atlas.table[slot[new["set"][rows]]]
+        same = same_point(dynamics, own["set"], own["state"], match["state"]) & match["stable"]
+        labels[rows[same]] = slot[own["set"][same]]
     for slot in atlas.slots(Shape.CLOUD, since) if clouds.any() else ():
         for row in np.flatnonzero(clouds & (labels == UNDECIDED) & (slot[new["set"]] >= 0)):
             label = slot[new["set"][row]]

@@ -35,9 +35,9 @@ _COUNTED = UNSETTLED | {ON_BOUNDARY: "on_boundary"}
 def check_stability(
     model: Model,
     params: Any = None,
+    *,
     n: int = 10_000,
     seed: int = 0,
-    *,
     claim: str | None = None,
     sampling: str = "uniform",
     starts: Any = None,
@@ -104,11 +104,11 @@ def check_stability(
         require_memory(n * 8 * (len(spec.states) + 2), f"Labels for {n:,} starts", "Drop labels=.")
     sampler = Sampler(spec, values, 1, (seed,), sampling)
     survey, typical = _prepared(sampler, settings, given, extra)
-    options = {"n": n, "seed": seed, "claim": claim, "sampling": sampling, "starts": given}
+    options: dict[str, Any] = {"n": n, "seed": seed, "claim": claim, "sampling": sampling, "starts": given}
     options |= {"extra_starts": extra, "method": settings.method, "rtol": rtol, "effort": effort}
     record = record_of(model, params, values, options)
     with connected(client) as cluster, progress_bar(n, "Following starts", progress) as update:
-        kept = []
+        kept: list[Any] = []
         for done, piece in _followed(survey, sampler, typical, given, n, labels, cluster):
             kept += [piece] if labels or not kept else []
             update(done)
@@ -213,7 +213,7 @@ def _report(
         attractors=list(result.attractors),
         saddles=survey.saddles[1],
         n=result.counts.total(),
-        **{name: result.counts[code] for code, name in _COUNTED.items()},  # type: ignore[arg-type]
+        **{name: result.counts[code] for code, name in _COUNTED.items()},
         probes={
             probes.FAMILIES[family]: {
                 "attractors": [counts[0, label, family] for label in result.labels],
@@ -237,7 +237,7 @@ def _notes(survey: Survey, result: Conclusion) -> Iterator[str]:
         yield f"Starts are at t = 0; the model is {form} from t = {dynamics.origin[0]:.6g} on."
     for label, attractor in zip(result.labels, result.attractors, strict=True):
         if table["neutral"][label] and not attractor.continuum:
-            yield f"The linearisation does not decide the {attractor.name}; nearby starts approach it."
+            yield f"Linearisation does not decide the {attractor.name}; nearby starts approach it."
         if not attractor.count:
             yield f"No start of the sample reached the {attractor.name}, but a probe did."
     faces = table[~table["stable"] & (table["shape"] == Shape.ORBIT)]

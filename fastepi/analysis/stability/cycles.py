@@ -127,7 +127,7 @@ def _lap(
     sets, periods = (orbits[name].repeat(2 * width + 1) for name in ("set", "period"))
     flat = starts.reshape(-1, width)
     leg = dynamics.advance(sets, flat, periods, STEPS_PER_LAP, rtol=FINEST_RTOL)
-    valid = leg.complete.reshape(n, -1).all(1)
+    valid = np.asarray(leg.complete.reshape(n, -1).all(1))
     ends = np.where(valid[:, None, None], leg.final.reshape(n, -1, width), starts)
     ends = np.where(face[:, None], to_true(ends, dynamics.deep_groups), ends) / scale[:, None]
     base, once, twice = ends[:, :1], ends[:, 1 : width + 1], ends[:, width + 1 :]

@@ -168,7 +168,7 @@ class Dynamics:
         return np.where(self.positive, own, np.maximum(np.abs(y), floor * magnitude))
 
     def projector(self, sets: np.ndarray, scale: np.ndarray, frozen: np.ndarray) -> np.ndarray:
-        """Onto the displacements, in units of ``scale``, that keep the laws and ``frozen`` states."""
+        """Onto the moves, in units of ``scale``, that keep the laws and the ``frozen`` states."""
         free = np.eye(self.width) * ~frozen[:, None]
         if not self.laws.matrix.shape[1]:
             return free

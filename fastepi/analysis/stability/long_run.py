@@ -47,7 +47,7 @@ def long_run(
     y0 = np.broadcast_to(y0, (n, width))
     blank = (np.full((n, *shape), np.nan) for shape in ((width,), (), (), (2, width)))
     result = LongRun(np.empty(n, np.uint8), *blank)
-    signs = (y0[:, stays_zero(spec)] < 0).any(1)
+    signs = y0[:, stays_zero(spec)].min(1, initial=0) < 0
     for rows in regimes(spec, values, n):
         for alike in (rows[signs[rows]], rows[~signs[rows]]):
             for first in range(0, len(alike), size := rows_at_once(width) // 4):

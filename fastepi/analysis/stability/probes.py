@@ -125,7 +125,7 @@ def round_foci(dynamics: Dynamics, sets: np.ndarray, points: np.ndarray) -> Batc
 
 
 def near_attractors(dynamics: Dynamics, table: np.ndarray) -> Batch:
-    """Ever closer to attractors of the region that no start has reached, for a witness; last, on them."""
+    """Ever closer to unreached attractors of the region, and last on them, for a witness."""
     table = table[inside(dynamics.spec, table["state"], dynamics.values_at(table["set"]))]
     state, inward = table["state"], dynamics.centre[table["set"]] - table["state"]
     with np.errstate(all="ignore"):

@@ -98,7 +98,7 @@ class StabilityReport:
         return frame.rename_axis("attractor")
 
     def plot(self, ax: Axes | None = None, *, states: Sequence[str] | None = None) -> Axes:
-        """Draw up to 1,024 starts in the colours of their attractors, in the plane of ``states``."""
+        """Draw up to 1,024 starts in their attractors' colours, in the plane of ``states``."""
         from fastepi.plot.stability import plot_report
 
         return plot_report(self, ax, states)

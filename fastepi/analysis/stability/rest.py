@@ -153,16 +153,24 @@ def _attracts(dynamics: Dynamics, table: np.ndarray, scale: np.ndarray) -> np.nd
     return arrived.reshape(len(table), -1).all(1)
 
 
-def keep_clear(table: np.ndarray, sets: np.ndarray, others: np.ndarray, size: int) -> None:
+def same_point(dynamics: Dynamics, sets: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Whether two equilibria differ by no more than round-off can explain."""
+    close = np.abs(a - b) <= 1e-7 * dynamics.scale(sets, a)
+    return np.all(close & (((a == 0) == (b == 0)) | ~dynamics.positive), axis=1)
+
+
+def keep_clear(dynamics: Dynamics, table: np.ndarray, sets: np.ndarray, others: np.ndarray) -> None:
     """Shrink hyperbolic traps until the ``others`` of their set are over twice as far out."""
     ranks = rank_within(sets)
     for rank in range(ranks.max(initial=-1) + 1):
-        other = np.full((size, others.shape[1]), np.nan)
-        other[sets[ranks == rank]] = others[ranks == rank]
+        each = np.full((dynamics.size, dynamics.width), np.nan)
+        each[sets[ranks == rank]] = others[ranks == rank]
+        other = each[table["set"]]
+        apart = ~same_point(dynamics, table["set"], table["state"], other) & ~table["neutral"]
         for name in ("radii", "widest"):
             with np.errstate(all="ignore"):
-                reach = np.linalg.norm((other[table["set"]] - table["state"]) / table[name], axis=1)
-            close = (reach > 0) & (reach < 2) & ~table["neutral"]
+                reach = np.linalg.norm((other - table["state"]) / table[name], axis=1)
+            close = apart & (reach < 2)
             table[name][close] *= reach[close, None] / 2
 
 

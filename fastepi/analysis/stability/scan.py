@@ -38,7 +38,7 @@ class StabilityScan:
     """Verdicts and basin shares at many parameter sets.
 
     Each array has the axes of the grid first, or one axis if the values were paired. A branch is
-    one attractor, matched from set to set. The names are those of `StabilityReport` and `Attractor`.
+    one attractor, matched from set to set. Names are those of `StabilityReport` and `Attractor`.
 
     Attributes
     ----------
@@ -93,7 +93,7 @@ class StabilityScan:
         return dict(plain({name: v for name, v in vars(self).items() if name[0] != "_"}))
 
     def to_xarray(self) -> Dataset:
-        """The arrays, over the parameters (or ``sample``), ``branch``, ``end`` and ``component``."""
+        """The arrays over the parameters (or ``sample``), ``branch``, ``end``, ``component``."""
         import xarray
 
         # A parameter may be called `period`, like one of the results.

@@ -266,7 +266,7 @@ class _Settling:
         sets, point = sets[order], point[order]
         new = find_rest_points(dynamics, sets, y[order], point, distance[order])
         table = self.atlas.table[self.atlas.table["shape"] == Shape.POINT]
-        keep_clear(new, table["set"], table["state"], dynamics.size)
+        keep_clear(dynamics, new, table["set"], table["state"])
         return new
 
     def _is_stable(self, labels: np.ndarray) -> np.ndarray:

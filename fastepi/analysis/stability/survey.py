@@ -14,7 +14,7 @@ from fastepi._executor import run_tasks
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.analysis.stability import probes
 from fastepi.analysis.stability.atlas import Atlas, Shape
-from fastepi.analysis.stability.capture import ON_BOUNDARY, absorb
+from fastepi.analysis.stability.capture import ON_BOUNDARY, OUTSIDE, absorb
 from fastepi.analysis.stability.dynamics import Dynamics
 from fastepi.analysis.stability.probes import Batch
 from fastepi.analysis.stability.rest import find_rest_points, keep_clear, linearised
@@ -111,7 +111,7 @@ class Survey:
         if not len(sets):
             return
         new = find_rest_points(dynamics, sets, np.ones_like(points), points, np.zeros(len(sets)))
-        keep_clear(new, sets, points, dynamics.size)
+        keep_clear(dynamics, new, sets, points)
         absorb(dynamics, self.atlas, new)
         unstable = linearised(dynamics, sets, points).unstable
         self.saddles = sets[unstable], points[unstable]
@@ -208,4 +208,4 @@ class Survey:
 
 def relabelled(labels: np.ndarray, new: np.ndarray) -> np.ndarray:
     """``labels`` with attractor ``i`` renamed ``new[i]``; the negative ones stay."""
-    return np.concatenate([new, np.arange(ON_BOUNDARY - 1, 0)]).astype(labels.dtype)[labels]
+    return np.concatenate([new, np.arange(OUTSIDE, 0)]).astype(labels.dtype)[labels]

@@ -134,6 +134,7 @@ def _confirmed(survey: Survey, sets: set[int]) -> dict[int, dict[int, np.ndarray
     }
     dynamics = survey.dynamics.under(survey.dynamics.settings.second_opinion())
     atlas = survey.atlas.copy()
+    atlas.stuck[:] = False
     witnesses: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
     while waiting:
         starts = np.array([examples.pop(0) for examples in waiting.values()])
