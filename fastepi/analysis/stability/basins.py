@@ -128,7 +128,9 @@ def _coordinates(
         what = f"the base value of {name}"
         node = parse(value, spec, where=what) if isinstance(value, str) else None
         if node is not None and (used := symbol_names([node]) - {*axes, *values}):
-            raise InputError(f"{what.capitalize()} may use {' and '.join(axes)}, not {min(used)}.")
+            raise InputError(
+                f"The base value of {name} may use {' and '.join(axes)}, not {min(used)}."
+            )
         given[name] = node or const(as_number(value, what))
     free = np.array([name not in given for name in spec.states])
     defaults = Evaluator([spec.initial.get(name, const(0)) for name in spec.states])(values)

@@ -104,7 +104,13 @@ def check_stability(
         require_memory(n * 8 * (len(spec.states) + 2), f"Labels for {n:,} starts", "Drop labels=.")
     sampler = Sampler(spec, values, 1, (seed,), sampling)
     survey, typical = _prepared(sampler, settings, given, extra)
-    options: dict[str, Any] = {"n": n, "seed": seed, "claim": claim, "sampling": sampling, "starts": given}
+    options: dict[str, Any] = {
+        "n": n,
+        "seed": seed,
+        "claim": claim,
+        "sampling": sampling,
+        "starts": given,
+    }
     options |= {"extra_starts": extra, "method": settings.method, "rtol": rtol, "effort": effort}
     record = record_of(model, params, values, options)
     with connected(client) as cluster, progress_bar(n, "Following starts", progress) as update:

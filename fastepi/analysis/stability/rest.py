@@ -84,11 +84,16 @@ def nearest_rest(
     return point, distance
 
 
+def without_dust(point: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Equilibria with exact zeros where only round-off is left."""
+    return np.where(np.abs(point) < 1e-20 * size, 0.0, point)
+
+
 def _refined(dynamics: Dynamics, sets: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     point, found = refine(dynamics.spec, y, dynamics.values_at(sets), dynamics.laws.take(sets), 80)
     size = np.maximum(dynamics.magnitude[sets], np.abs(y))
     with np.errstate(invalid="ignore"):
-        point[np.abs(point) < 1e-20 * size] = 0
+        point = without_dust(point, size)
         found &= (point[:, dynamics.nonnegative] >= 0).all(1)
         found &= np.abs(point).max(1) < dynamics.escape[sets]
         return point, np.where(found, (np.abs(point - y) / size).max(1), np.inf)

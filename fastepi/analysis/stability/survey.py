@@ -17,7 +17,7 @@ from fastepi.analysis.stability.atlas import Atlas, Shape
 from fastepi.analysis.stability.capture import ON_BOUNDARY, OUTSIDE, absorb
 from fastepi.analysis.stability.dynamics import Dynamics
 from fastepi.analysis.stability.probes import Batch
-from fastepi.analysis.stability.rest import find_rest_points, keep_clear, linearised
+from fastepi.analysis.stability.rest import find_rest_points, keep_clear, linearised, without_dust
 from fastepi.analysis.stability.settle import settle
 from fastepi.analysis.stability.tally import Tally, tally_of
 from fastepi.analysis.stability.threads import in_threads
@@ -110,6 +110,7 @@ class Survey:
         sets, points = found.owner[found.dimension == 0], found.states[found.dimension == 0]
         if not len(sets):
             return
+        points = without_dust(points, dynamics.magnitude[sets])
         new = find_rest_points(dynamics, sets, np.ones_like(points), points, np.zeros(len(sets)))
         keep_clear(dynamics, new, sets, points)
         absorb(dynamics, self.atlas, new)
