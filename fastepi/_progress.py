@@ -67,5 +67,8 @@ def _bar(total: int, description: str) -> Iterator[Callable[[int, float], None]]
         rate = bar.tasks[0].speed or done / elapsed
         bar.update(task, completed=done, rate=f"{rate:,.0f}/s")
 
-    with bar:
+    try:  # not `with`, which would leave the cursor hidden after a Ctrl-C during the first draw
+        bar.start()
         yield draw
+    finally:
+        bar.stop()

@@ -82,7 +82,7 @@ class Solution:
 
     def __repr__(self) -> str:
         n = len(self)
-        times = "" if self.t is None else f", at {len(self.t):,} times"
+        times = "" if self.t is None else f", at {len(self.t):,} time(s)"
         lines = [
             f"{n:,} {'trajectory' if n == 1 else 'trajectories'} of {', '.join(self.states)}{times}"
         ]

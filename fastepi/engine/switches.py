@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,10 +22,12 @@ from fastepi.algebra.graph import (
 )
 from fastepi.engine.kernel.blueprint import MIDDLE
 
-# Smooth pulses and ramps are as easy to step over as sharp ones. Stopping where the argument
-# passes these levels puts a stop at the foot of each and on its flank.
-_LANDMARKS = {"exp": (-30.0, -1.0, 30.0), "tanh": (-15.0, 0.0, 15.0), "erf": (-5.0, 0.0, 5.0)}
-_LANDMARKS |= {"cosh": _LANDMARKS["tanh"], "expm1": _LANDMARKS["exp"]}
+# Arguments at which a function starts to matter, and at which it is changing fast.
+_FOOT_AND_FLANK = {
+    **dict.fromkeys(("exp", "expm1"), (-30.0, -1.0, 30.0)),
+    **dict.fromkeys(("tanh", "cosh"), (-15.0, 0.0, 15.0)),
+    "erf": (-5.0, 0.0, 5.0),
+}
 _SHARP_POWER = 8
 
 
@@ -34,14 +36,13 @@ class Crossing:
     """The times at which ``function`` of time passes one of ``levels``, or any integer for None.
 
     ``function`` is smooth between the times of the ``inner`` crossings. ``derivatives`` are its
-    first and second. A crossing that is not ``required`` only helps the solver not to miss a pulse.
+    first and second.
     """
 
     function: Expr
     derivatives: tuple[Expr, Expr]
     levels: np.ndarray | None
     inner: tuple[Crossing, ...]
-    required: bool
 
 
 def freeze_switches(
@@ -52,15 +53,13 @@ def freeze_switches(
     crossings: dict[tuple[Expr, bytes | None], Crossing] = {}
     of_switch: dict[Expr, Crossing] = {}
 
-    def cross(function: Expr, levels: Sequence[float] | None, required: bool = True) -> Crossing:
+    def cross(function: Expr, levels: Sequence[float] | None) -> Crossing:
         table = None if levels is None else np.unique(np.asarray(levels, float))
         key = (function, None if table is None else table.tobytes())
-        if key not in crossings or (required and not crossings[key].required):
+        if key not in crossings:
             inner = tuple(of_switch[node] for node in walk([function]) if node in of_switch)
             slope = derivative(function, "t")
-            crossings[key] = Crossing(
-                function, (slope, derivative(slope, "t")), table, inner, required
-            )
+            crossings[key] = Crossing(function, (slope, derivative(slope, "t")), table, inner)
         return crossings[key]
 
     def switch(node: Expr) -> Expr:
@@ -89,12 +88,22 @@ def freeze_switches(
                 return select(switch(apply("lt", b, a)), b, a)
             case "max":
                 return select(switch(apply("lt", a, b)), b, a)
-        if "t" in symbol_names([a]):
-            if node.op in _LANDMARKS:
-                cross(a, _LANDMARKS[node.op], required=False)
-            elif node.op == "pow" and b.op == "const" and b.value >= _SHARP_POWER:
-                half = 0.5 ** (1 / b.value)
-                cross(a, [-half, half], required=False)
+        for function, levels in _landmarks(new):
+            if "t" in symbol_names([function]):
+                cross(function, levels)
         return new
 
     return fold(roots, visit), tuple(crossings.values())
+
+
+def _landmarks(node: Expr) -> Iterator[tuple[Expr, Sequence[float]]]:
+    """Crossings that mark a smooth pulse or ramp, which is as easy to step over as a sharp one."""
+    a, b = node.args[0], node.args[-1]
+    if node.op in _FOOT_AND_FLANK:
+        yield a, _FOOT_AND_FLANK[node.op]
+    elif node.op == "pow" and "t" in symbol_names([b]):
+        yield b * apply("log", a), _FOOT_AND_FLANK["exp"]
+    elif node.op == "pow" and b.op == "const" and b.value >= _SHARP_POWER:
+        yield a, [-(0.5 ** (1 / b.value)), 0.5 ** (1 / b.value)]
+    elif node.op == "div" and "t" not in symbol_names([derivative(derivative(b, "t"), "t")]):
+        yield derivative(b, "t"), [0.0]  # the top of 1/(1 + t^2)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
+from scipy.stats import binom
 
 import fastepi as fe
 from tests.engine.problems import SIR, equations, reference, sir
@@ -30,6 +31,9 @@ PULSES = {
     "exp(-((mod(t, 25) - 9)/0.001)^2)": 4 * np.sqrt(np.pi) * 1e-3,
     "tanh((t - 70)*1e4) - tanh((t - 70.01)*1e4)": 0.02,
     "1/(1 + exp(-1e4*(t - 20))) - 1/(1 + exp(-1e4*(t - 20.01)))": 0.01,
+    "2^(-((t - 37)/0.001)^2)": 1e-3 * np.sqrt(np.pi / np.log(2)),
+    "1/(1 + ((t - 37)/1e-6)^2)": np.pi * 1e-6,
+    "sin(pi*t/100)^10000": 100 * binom.pmf(5000, 10_000, 0.5),
     "1/cosh(1000*(t - 33))^2": 2e-3,
 }
 

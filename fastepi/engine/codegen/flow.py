@@ -76,20 +76,8 @@ def loop() -> Iterator[Callable[[Mask], None]]:
     builder().branch(top)
     builder().position_at_end(top)
     yield leave_if
-    back = builder().branch(top)
-    back.set_metadata("llvm.loop", _keep_rolled(builder().module))
+    builder().branch(top)
     builder().position_at_end(after)
-
-
-def _keep_rolled(module: ir.Module) -> ir.MDValue:
-    # What should be unrolled or vectorised has been, by staging. More only costs compile time.
-    hints = [
-        module.add_metadata(["llvm.loop.unroll.disable"]),
-        module.add_metadata(["llvm.loop.isvectorized", I32(1)]),
-    ]
-    identity = ir.MDValue(module, hints, name=str(len(module.metadata)))
-    identity.operands = (identity, *hints)
-    return identity
 
 
 class Var(Generic[V]):

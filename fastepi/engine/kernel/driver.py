@@ -15,7 +15,6 @@ from llvmlite import ir
 from fastepi.algebra.graph import walk
 from fastepi.engine.codegen import jit
 from fastepi.engine.codegen.flow import POINTER, Pointer, Var, count, define, each_lane, loop, when
-from fastepi.engine.codegen.phases import Phases
 from fastepi.engine.codegen.values import I32, I64, Int, builder, declare, smaller
 from fastepi.engine.codegen.workspace import Workspace
 from fastepi.engine.kernel.blueprint import Blueprint
@@ -118,8 +117,7 @@ class _Driver:
             leave_if(
                 self._busy.get().eq(0) | lanes.arguments.array("cancelled").read_shared().ne(0)
             )
-            with Phases(lanes.space, self._busy.get().bit_length()) as lanes.phases:
-                self._stepper.step()
+            self._stepper.step(self._busy.get().bit_length())
 
     def _replace(self, lane: Int) -> None:
         space, bit = self._lanes.space, Int.of(1) << lane

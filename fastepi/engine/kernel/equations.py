@@ -6,7 +6,7 @@ and kept in the lane. Small expressions are staged where they are used; large on
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from fastepi.algebra.streamline import gather_coefficients, multiply_out_powers
 from fastepi.engine.codegen.flow import Pointer
 from fastepi.engine.codegen.lowering import Lowering
 from fastepi.engine.codegen.values import Mask, Real, where
-from fastepi.engine.codegen.workspace import Array, Block
+from fastepi.engine.codegen.workspace import Array
 from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.methods.step import entry
@@ -27,7 +27,7 @@ from fastepi.model.limits import MAX_NODES
 
 _PARTIAL = {"sqrt", "pow", "log", "log1p", "asin", "acos", "gather"}
 # LLVM's time grows faster than the length of a function, so long ones are cut.
-_NODES_PER_ROUTINE = 400
+_WORK_PER_ROUTINE = 150
 
 Loaders = dict[Expr, Callable[[], Real]]
 
@@ -176,38 +176,53 @@ class Equations:
 
     def _routine(self, name: str, roots: Mapping[int, Expr], extra: Loaders) -> ir.Function:
         space = self._space
-        nodes = [n for n in walk(roots.values(), extra.__contains__) if n.args and n not in extra]
-        piece_of = {node: i // _NODES_PER_ROUTINE for i, node in enumerate(nodes)}
-        passed_on = list(
-            dict.fromkeys(
-                arg for n in nodes for arg in n.args if piece_of.get(arg, piece_of[n]) < piece_of[n]
-            )
-        )
+        pieces, passed_on = _cut(roots, extra)
         carried = space.scratch_block(len(passed_on))
-        # Each piece's stores, in the order of its nodes: (node, to the target?, place).
-        stores: list[list[tuple[Expr, bool, int]]] = [
-            [] for _ in range(len(nodes) // _NODES_PER_ROUTINE + 1)
-        ]
-        position = {node: i for i, node in enumerate(nodes)}
-        wanted = [(root, True, place) for place, root in roots.items()]
-        wanted += [(node, False, place) for place, node in enumerate(passed_on)]
-        for store in sorted(wanted, key=lambda store: position.get(store[0], 0)):
-            stores[piece_of.get(store[0], 0)].append(store)
-        loaders = _loaders(passed_on, carried)
-
-        def stage_piece(piece: int, y: Block, target: Block) -> None:
-            earlier = {node: load for node, load in loaders.items() if piece_of[node] < piece}
-            known = self._inputs(self._time.get, y) | extra | earlier
-            lower = Lowering(space.width, known, self._table)
-            for node, is_result, place in stores[piece]:
-                (target if is_result else carried)[place] = lower(node)
+        known = self._inputs(self._time.get, {}) | extra
+        states = list(map(symbol, self._lanes.problem.states))
 
         with space.routine(name, 2) as (whole, pointers):
-            for piece in range(len(stores)):
+            for stores in pieces:
                 with space.routine(name, 2) as (part, own):
-                    stage_piece(piece, *map(space.block_at, own))
+                    y, target = map(space.block_at, own)
+                    known |= _loaders(states, y)
+                    lower = Lowering(space.width, known, self._table)
+                    for node, place in stores:
+                        if place is None:
+                            carried[passed_on[node]] = lower(node)
+                            known[node] = partial(carried.__getitem__, passed_on[node])
+                        else:
+                            target[place] = lower(node)
                 space.call(part, *pointers)
         return whole
+
+
+def _cut(
+    roots: Mapping[int, Expr], known: Container[Expr]
+) -> tuple[list[list[tuple[Expr, int | None]]], dict[Expr, int]]:
+    """Cut the work into short pieces, and number the nodes that a later piece reads.
+
+    A piece lists what it stores: a root with its place, or with ``None`` a node to pass on.
+    """
+    places: dict[Expr, list[int]] = {}
+    for place, root in roots.items():
+        places.setdefault(root, []).append(place)
+    work: list[tuple[Expr, int | None]] = []
+    for node in walk(roots.values(), known.__contains__):
+        if node.args and node not in known:
+            work.append((node, None))
+        work += [(node, place) for place in places.get(node, ())]
+    piece_of = {node: i // _WORK_PER_ROUTINE for i, (node, at) in enumerate(work) if at is None}
+    passed_on: dict[Expr, int] = {}
+    for i, (node, place) in enumerate(work):
+        for read in node.args if place is None else (node,):
+            if piece_of.get(read, len(work)) < i // _WORK_PER_ROUTINE:
+                passed_on.setdefault(read, len(passed_on))
+    pieces = [work[i : i + _WORK_PER_ROUTINE] for i in range(0, len(work), _WORK_PER_ROUTINE)]
+    return [
+        [(node, place) for node, place in piece if place is not None or node in passed_on]
+        for piece in pieces
+    ], passed_on
 
 
 def _loaders(nodes: Iterable[Expr], array: Array) -> Loaders:

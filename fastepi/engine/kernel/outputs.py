@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from fastepi.engine.codegen.flow import Index, Pointer, Var, count, each_lane, loop, when
 from fastepi.engine.codegen.values import Int, Mask, Real, builder, where
@@ -51,12 +53,19 @@ class Outputs:
         """The lanes whose step passes an output time."""
         return accepted & (self._next_time.get() <= reached)
 
-    def write(self, step: Step, due: Mask, reached: Real) -> None:
-        """Evaluate the polynomials of the lanes that are ``due``, up to the time ``reached``."""
-        times = self._lanes.arguments.array("times")
+    def note(self, step: Step, due: Mask, reached: Real) -> None:
+        """Note for `writing` the lanes that are ``due``, and the time that they have ``reached``."""
         for place, value in enumerate((step.t, 1.0 / step.h, reached)):
             self._step[place] = value
-        for lane in each_lane(due.bits()):
+        self._due.set(self._due.get() | due.bits() << self._lanes.phases.first_lane)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """After the step that is staged inside, evaluate the polynomials of the noted lanes."""
+        self._due = Var(Int.of(0))
+        yield
+        times = self._lanes.arguments.array("times")
+        for lane in each_lane(self._due.get()):
             t, per_h, end = (self._step.address(place)[lane] for place in range(3))
             target, length = self._row(self._lanes.row_of(lane))
             written = Var(self._written[lane].bits())

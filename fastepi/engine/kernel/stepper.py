@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 
 from fastepi.engine.codegen.flow import Index, Pointer, Var, when
+from fastepi.engine.codegen.phases import Phases
 from fastepi.engine.codegen.values import Int, Mask, Real, smaller, where
 from fastepi.engine.kernel.control import Controller
 from fastepi.engine.kernel.equations import Equations, Expressions
@@ -71,8 +73,15 @@ class Stepper:
         if self._watch:
             self._watch.start(self._equations)
 
-    def step(self) -> None:
+    def step(self, lanes_in_use: Int) -> None:
         """Try one step in every lane."""
+        with (
+            self._outputs.writing() if self._outputs else nullcontext(),
+            Phases(self._lanes.space, lanes_in_use) as self._lanes.phases,
+        ):
+            self._step()
+
+    def _step(self) -> None:
         lanes, tolerance = self._lanes, self._tolerance
         if lanes.problem.has_stops:
             self._pass_stops()
@@ -142,7 +151,7 @@ class Stepper:
             with when(due):
                 if not always:
                     attempt.interpolate(self._polynomial)
-                outputs.write(step, due, reached)
+                outputs.note(step, due, reached)
         return terminate
 
     def finish(self, lane: Index) -> None:
