@@ -1,4 +1,4 @@
-"""Time against achieved error, measured for several solvers in turn so that noise hits all alike."""
+"""Time against achieved error, with the solvers measured in turn so that noise hits all alike."""
 
 import math
 import sys

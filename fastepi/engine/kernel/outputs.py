@@ -54,7 +54,7 @@ class Outputs:
         return accepted & (self._next_time.get() <= reached)
 
     def note(self, step: Step, due: Mask, reached: Real) -> None:
-        """Note for `writing` the lanes that are ``due``, and the time that they have ``reached``."""
+        """Note for `writing` the lanes that are ``due``, and the time they have ``reached``."""
         for place, value in enumerate((step.t, 1.0 / step.h, reached)):
             self._step[place] = value
         self._due.set(self._due.get() | due.bits() << self._lanes.phases.first_lane)
