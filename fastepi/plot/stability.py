@@ -51,7 +51,9 @@ def plot_report(report: StabilityReport, ax: Axes | None, states: Sequence[str] 
     points = np.column_stack([starts[:, columns], np.arange(len(starts))])[:, :2]
     for code in np.unique(labels):
         name, grey = _UNSETTLED.get(code, ("on the boundary", "0.6"))
-        style = {"color": grey, "label": name} if code < 0 else {"color": tint(colour_of(code))}
+        style: dict[str, Any] = (
+            {"color": grey, "label": name} if code < 0 else {"color": tint(colour_of(code))}
+        )
         ax.plot(*points[labels == code].T, ".", ms=4, zorder=1 + (code != 0) / 2, **style)
     _draw_attractors(ax, report.attractors, report.saddles, columns)
     if report.witness is not None:

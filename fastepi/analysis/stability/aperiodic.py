@@ -98,7 +98,7 @@ def find_clouds(
     points, growth, extremes = _follow(dynamics, sets, y, stretch, patience)
     found = [no_entries(dynamics.width)]
     quarters = growth[:, _DISCARDED:].reshape(len(y), 4, -1).sum(-1)
-    lately = growth[:, -_DISCARDED:].sum(1)
+    lately = growth[:, -(growth.shape[1] // 6) :].sum(1)
     chaotic = (quarters > _CHAOTIC_GROWTH).all(1) & (lately > _CHAOTIC_GROWTH / 2)
     neutral = (np.abs(quarters) < _CHAOTIC_GROWTH).all(1)
     # Where one neutral row is on no torus, as among closed orbits, the next seldom is.

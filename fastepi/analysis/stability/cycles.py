@@ -10,7 +10,7 @@ from fastepi.analysis.stability.dynamics import FINEST_RTOL, Dynamics
 from fastepi.analysis.stability.returns import STEPS_PER_LAP, is_rare, next_returns
 
 _CLOSE_RETURN = 0.3
-_DIFFERENCE = 1e-5
+_DIFFERENCE, _SMALLEST_DIFFERENCE = 1e-5, 1e-9
 # An infection this rare stays linear however much it grows in a lap.
 _TRACE = 1e-240
 # The differences are good to about 1e-7. A centre's orbits have multiplier 1 and are no attractors.
@@ -69,7 +69,9 @@ def _frame(dynamics: Dynamics, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if dynamics.forced:
         return scale, np.zeros_like(y), np.ones(len(y))
     reach = dynamics.rates(sets, y) * orbits["period"][:, None] / (2 * np.pi)
-    scale = np.where(dynamics.positive, scale, np.maximum(scale, np.abs(reach)))
+    # A lap of many loops, or one with a fast phase, is far shorter than its speed suggests.
+    swing = np.minimum(np.abs(reach), dynamics.magnitude[sets])
+    scale = np.where(dynamics.positive, scale, np.maximum(scale, swing))
     size = np.linalg.norm(reach / scale, axis=1)
     return scale, reach / scale / np.maximum(size, 1e-300)[:, None], size
 
@@ -81,12 +83,14 @@ def _shoot(
     n, width = face.shape
     converged, monodromy = np.zeros(n, bool), np.zeros((n, width, width))
     rows, identity, last_step = np.arange(n), np.eye(width), np.full(n, np.inf)
+    nudge = np.full(n, _DIFFERENCE)
     for iteration in range(30):
         if not len(rows):
             break
         some, frozen = orbits[rows], face[rows]
         scale, along, size = _frame(dynamics, some)
-        gap, slopes, valid = _lap(dynamics, some, scale, frozen)
+        gap, slopes, valid, bent = _lap(dynamics, some, scale, frozen, nudge[rows])
+        nudge[rows[bent]] /= 30
         free = dynamics.projector(some["set"], scale, frozen)
         across = (identity - along[..., None] * along[:, None]) @ free
         transverse, slopes = slopes * frozen[:, None], slopes * ~frozen[:, None]
@@ -102,8 +106,8 @@ def _shoot(
         orbits["period"][rows] *= 1 + np.clip(stretch * damping, -0.2, 0.2)
         monodromy[rows] = across @ slopes @ across + transverse
         # A slow spiral closes only by shrinking onto its equilibrium.
-        valid &= size > _SMALLEST_SWING
-        converged[rows] = valid & (length < _CORE / 20 * np.minimum(1, 10 * size))
+        valid &= (size > _SMALLEST_SWING) & (nudge[rows] > _SMALLEST_DIFFERENCE)
+        converged[rows] = valid & ~bent & (length < _CORE / 20 * np.minimum(1, 10 * size))
         hopeful = (length < last_step[rows]) | (iteration < 6)
         last_step[rows] = length
         rows = rows[valid & hopeful & ~converged[rows]]
@@ -111,15 +115,15 @@ def _shoot(
 
 
 def _lap(
-    dynamics: Dynamics, orbits: np.ndarray, scale: np.ndarray, face: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The gap after one lap and the lap's Jacobian, in units of ``scale``, and where both exist.
+    dynamics: Dynamics, orbits: np.ndarray, scale: np.ndarray, face: np.ndarray, nudge: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The gap after a lap and its Jacobian in ``scale``; where they exist; where ``nudge`` is big.
 
     Differences, unlike variational equations, also see jumps and switches. They are one-sided
     and of second order, so that no compartment is made negative.
     """
     n, width = scale.shape
-    nudges = np.where(face, _TRACE, _DIFFERENCE)
+    nudges = np.where(face, _TRACE, nudge[:, None])
     shifts = np.eye(width) * (nudges * scale)[:, None]
     shifts = np.where(face[..., None], to_stored(shifts, dynamics.deep_groups), shifts)
     again = shifts * np.where(face, 1, 2)[..., None]
@@ -138,7 +142,12 @@ def _lap(
     valid &= (np.abs(slopes) * ~face[:, None] < 1e50).all((1, 2))
     gap = base[:, 0] - orbits["state"] / scale
     valid &= np.abs(gap).max(1) < 1e3
-    return gap * valid[:, None], slopes * valid[:, None, None], valid
+    inner = ~face[:, None] & ~face[..., None]
+    steepest = np.abs(slopes * inner).max((1, 2)).clip(1)
+    # The slopes' error is about the square of this, over their size.
+    curvature = np.abs((twice - 2 * once + base) * inner).max((1, 2)) / nudge
+    bent = curvature > 1e-2 * np.sqrt(steepest)
+    return gap * valid[:, None], slopes * valid[:, None, None], valid, bent
 
 
 def _shorten(dynamics: Dynamics, orbits: np.ndarray) -> None:

@@ -1,8 +1,12 @@
 """Chaos, quasi-periodic motion, and transients that resemble them."""
 
+import numpy as np
 import pytest
 
 import fastepi as fe
+from fastepi.analysis.stability.cycles import find_cycles
+from fastepi.analysis.stability.dynamics import Dynamics, Settings
+from fastepi.model.inputs import bind_one
 
 LORENZ = fe.Model.from_equations(
     {"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z"},
@@ -45,3 +49,14 @@ def test_a_heteroclinic_cycle_supports_nothing():
     )
     report = fe.check_stability(model, starts=[[0.1, 0.2, 0.3], [0.7, 0.1, 0.5]])
     assert (report.verdict, report.undecided, report.attractors) == ("inconclusive", 2, [])
+
+
+def test_an_unstable_orbit_of_many_loops_is_no_attractor():
+    # Rössler's system at c = 6 is chaotic in narrow bands round orbits of 10 and 20 loops.
+    model = fe.Model.from_equations({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 6)"}, {})
+    spec, values = bind_one(model, None)
+    y = np.random.default_rng(0).uniform(0, 5, (64, 3))
+    dynamics, sets = Dynamics(spec, values, y[None], Settings("DOP853")), np.zeros(64, int)
+    duration = np.full(64, 300.0)
+    y = dynamics.advance(sets, y, duration, 1e5).final
+    assert len(find_cycles(dynamics, sets, y, duration, 1e5)) == 0
