@@ -55,8 +55,8 @@ def test_an_unstable_orbit_of_many_loops_is_no_attractor():
     # Rössler's system at c = 6 is chaotic in narrow bands round orbits of 10 and 20 loops.
     model = fe.Model.from_equations({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 6)"}, {})
     spec, values = bind_one(model, None)
-    y = np.random.default_rng(0).uniform(0, 5, (64, 3))
-    dynamics, sets = Dynamics(spec, values, y[None], Settings("DOP853")), np.zeros(64, int)
-    duration = np.full(64, 300.0)
+    y = np.random.default_rng(0).uniform(0, 5, (256, 3))
+    dynamics, sets = Dynamics(spec, values, y[None], Settings("DOP853")), np.zeros(256, int)
+    duration = np.full(256, 1000.0)
     y = dynamics.advance(sets, y, duration, 1e5).final
     assert len(find_cycles(dynamics, sets, y, duration, 1e5)) == 0
