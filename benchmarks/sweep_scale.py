@@ -133,6 +133,7 @@ if __name__ == "__main__":
     parser.add_argument("--folder", help="where to put the stores (not a folder held in memory)")
     parser.add_argument("--no-cluster", action="store_true")
     arguments = parser.parse_args()
-    print_scale(arguments.millions, arguments.folder)
+    if arguments.millions:
+        print_scale(arguments.millions, arguments.folder)
     if not arguments.no_cluster:
         print_piece_costs(arguments.folder)
