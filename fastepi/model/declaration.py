@@ -1,18 +1,15 @@
 """A model as its author wrote it, checked for form and with one spelling for each name."""
 
-import copy
-import inspect
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from fastepi.algebra.graph import Expr, symbol
-from fastepi.errors import InputError, LimitError, ModelError
+from fastepi.algebra.graph import Expr
+from fastepi.errors import InputError, ModelError
+from fastepi.model.arguments import arranged
 from fastepi.model.interventions import Jump, Schedule, Table, Varying
-from fastepi.model.limits import MAX_MODEL_LENGTH, check_nodes, check_size
+from fastepi.model.limits import check_nodes, check_size, check_texts
 from fastepi.model.names import Names, brief, canonical, unknown
 from fastepi.model.spec import Constraint, JumpRule
 from fastepi.model.tokens import is_name, names_in
@@ -100,33 +97,9 @@ def of_function(function: Any, states: Any, parameters: Any) -> tuple[Declaratio
     if not callable(function):
         raise ModelError(f"Expected a function fun(t, y, *parameters), not {brief(function)}.")
     given = {_name(key, "parameter"): value for key, value in _parameter_items(parameters)}
-    numbers = {
-        name: value
-        for name, value in given.items()
-        if not (callable(value) or isinstance(value, list | tuple | dict) or np.ndim(value))
-    }
-    arguments = tuple(
-        symbol(name) if name in numbers else copy.copy(given[name])
-        for name in _in_order_of(function, list(given))
-    )
-    return Declaration(_states(states), function=function, arguments=arguments), numbers
-
-
-def _in_order_of(function: Callable[..., Any], names: list[str]) -> list[str]:
-    """``names`` in the order in which ``function`` takes them, if it calls them the same."""
-    try:
-        own = list(inspect.signature(function).parameters)[2:]
-    except (TypeError, ValueError):
-        return names
-    if set(own[: len(names)]) == set(names):
-        return own[: len(names)]
-    for name, receiver in zip(names, own, strict=False):
-        if name != receiver and name in own:
-            raise ModelError(
-                f"The parameter {name} would be passed as the function's argument {receiver}. "
-                f"Give the parameters in its order: {', '.join(own)}."
-            )
-    return names
+    names = _states(states)
+    function, arguments, numbers = arranged(function, names, given)
+    return Declaration(names, function=function, arguments=arguments), numbers
 
 
 def completed(
@@ -199,11 +172,7 @@ def _with_parts(base: Declaration, **parts: Any) -> Declaration:
         raise InputError(unknown(key, readers, "option"))
     given = {key: readers[key](value) for key, value in parts.items() if value is not None}
     result = replace(base, **given)
-    if (length := sum(map(len, result.texts()))) > MAX_MODEL_LENGTH:
-        raise LimitError(
-            f"The model's expressions have {length:,} characters; the limit is "
-            f"{MAX_MODEL_LENGTH:,}."
-        )
+    check_texts(result.texts())
     return result
 
 

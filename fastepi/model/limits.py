@@ -1,5 +1,6 @@
 """How large a model and its text may be."""
 
+import re
 from collections.abc import Iterable
 
 from fastepi.algebra.graph import Expr, walk
@@ -12,6 +13,9 @@ MAX_MODEL_LENGTH = 1_000_000
 MAX_FILE_BYTES = 8 * 2**20
 MAX_DEPTH = 100
 
+_NUMBER = re.compile(r"(?<![\w.])\d[\d.]*(?:[eE][-+]?\d+)?")
+_OPERATOR = re.compile(r"[\w)\]}] *[-+*/^%<>−·×]")
+
 
 def check_size(n_states: int, roots: Iterable[Expr] = ()) -> None:
     """Raise `LimitError` for too many states, or too many operations under ``roots``."""
@@ -20,10 +24,24 @@ def check_size(n_states: int, roots: Iterable[Expr] = ()) -> None:
     check_nodes(len(walk(roots)))
 
 
+def check_texts(texts: Iterable[str]) -> None:
+    """Raise `LimitError` for text that is plainly too much, before any time goes into parsing."""
+    text = "\n".join(parts := list(texts))
+    if (length := sum(map(len, parts))) > MAX_MODEL_LENGTH:
+        raise LimitError(
+            f"The model's expressions have {length:,} characters; the limit is "
+            f"{MAX_MODEL_LENGTH:,}."
+        )
+    if length > MAX_NODES:
+        check_nodes(
+            len(set(_NUMBER.findall(text))) + len(_OPERATOR.findall(_NUMBER.sub("0", text)))
+        )
+
+
 def check_nodes(count: int) -> None:
     """Raise `LimitError` if a graph of ``count`` nodes is too large."""
     if count > MAX_NODES:
         raise LimitError(
-            f"The model is too large: the limit is {MAX_NODES:,} distinct operations, names "
-            "and numbers."
+            f"The model is too large: the limit is {MAX_NODES:,} operations and distinct "
+            "names and numbers."
         )

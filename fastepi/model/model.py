@@ -164,8 +164,9 @@ class Model:
             The names of the entries of ``y``.
         parameters : dict, optional
             The further arguments of ``fun``, with values as for `from_equations`: by name if
-            ``fun`` has the same names, otherwise in order. An array or a function is passed as it
-            is, and is not among the model's parameters.
+            ``fun`` has the same names, otherwise in order, or all together if it takes just one.
+            What is not a number, or is needed as a size or an index, is passed as it is, and is
+            not among the model's parameters.
         **options
             ``infected``, ``region``, ``definitions``, ``initial``, ``period``, ``jumps`` and
             ``name``, as for `from_equations`.

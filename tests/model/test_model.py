@@ -208,5 +208,38 @@ def test_a_parameter_is_not_passed_as_another():
         return (beta - gamma) * y
 
     with pytest.raises(fe.ModelError, match=r"gamma would be passed as .* beta"):
-        fe.Model.from_function(fun, ["I"], {"gamma": 0.2})
+        fe.Model.from_function(fun, ["I"], {"gamma": 0.2, "b": 1})
+    assert fe.Model.from_function(fun, ["I"], {"gamma": 1.3}).rhs(0, [1]) == [-1]
     assert fe.Model.from_function(fun, ["I"], {"b": 3, "g": 1}).rhs(0, [1]) == [2]
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda t, y, p: (p["beta"] - p.get("gamma", 0) * ("gamma" in p)) * y,
+        lambda t, y, p: (p.beta - p.gamma) * y,
+        lambda t, y, p: (p[0] - p[1]) * y,
+        lambda t, y, p: np.subtract(*p) * y,
+        lambda t, y, *, gamma, beta: (beta - gamma) * y,
+        lambda t, y, **p: (p["beta"] - p["gamma"]) * y,
+    ],
+)
+def test_ways_to_take_parameters(fun):
+    model = fe.Model.from_function(fun, ["I"], {"beta": 3.0, "gamma": 1})
+    assert model.rhs(0, [1], {"beta": 5}) == [4]
+
+
+def test_sizes_and_settings_are_passed_as_they_are():
+    def fun(t, y, n, N, mode, on, extra):
+        rate = 2 if mode == "fast" and on is True and extra is None else 1
+        return [rate * y[i] / N for i in range(n)]
+
+    given = {"n": 2, "N": 10, "mode": "fast", "on": True, "extra": None}
+    model = fe.Model.from_function(fun, ["a", "b"], given)
+    assert list(model.parameters) == ["N"]
+    np.testing.assert_array_equal(model.rhs(0, [5, 10]), [1, 2])
+
+
+def test_too_much_text_is_refused_before_it_is_parsed():
+    with pytest.raises(fe.LimitError, match="too large"):
+        fe.Model.from_equations(dict.fromkeys("xy", "unknown + " + "x+" * 60000 + "1"))

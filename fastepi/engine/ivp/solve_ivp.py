@@ -17,7 +17,7 @@ from fastepi.engine.ivp.problem import Problem, traced_problem
 from fastepi.engine.ivp.result import IvpResult, batch_result, single_result
 from fastepi.engine.options import SMALLEST_RTOL, Options, checked_span, checked_times
 from fastepi.engine.solve import warn_of_failures
-from fastepi.errors import InputError
+from fastepi.errors import InputError, ModelError
 
 # The Jacobian is derived from the function, and the step may be as small as it needs to be.
 _NOT_NEEDED = frozenset({"jac", "jac_sparsity", "lband", "uband", "min_step"})
@@ -104,7 +104,7 @@ def solve_ivp(
     if start.ndim not in (1, 2):
         raise InputError(f"y0 must have shape (states,) or (n, states); got {start.shape}")
     watched = _event_list(events)
-    problem = traced_problem(fun, start.shape[-1], _argument_tuple(args), watched, vectorized)
+    problem = _problem(fun, start, _argument_tuple(args), watched, vectorized)
     span = _span(t_span, problem)
     is_batch = _is_batch(start, problem)
     times = None if t_eval is None else checked_times(t_eval, span)
@@ -126,6 +126,20 @@ def solve_ivp(
         return single_result(run, times, dense_output, event_count)
     warn_of_failures(run.status)
     return batch_result(run, times, dense_output, event_count)
+
+
+def _problem(
+    fun: Any, start: np.ndarray, args: tuple[Any, ...], events: list[Event], vectorized: bool
+) -> Problem:
+    try:
+        return traced_problem(fun, start.shape[-1], args, events, vectorized)
+    except ModelError as error:
+        if start.ndim == 1:
+            raise
+        note = f"A y0 of shape {start.shape} is a batch: (trajectories, states)."
+        if any(getattr(arg, "shape", None) == (len(start),) for arg in args):
+            note += " Wrap an argument with a value for each trajectory in fastepi.PerTrajectory."
+        raise ModelError(f"{error}\n{note}") from error.__cause__
 
 
 def _event_list(events: Any) -> list[Event]:

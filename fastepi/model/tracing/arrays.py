@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from fastepi.algebra.graph import select
+from fastepi.model.limits import MAX_NODES
 from fastepi.model.tracing.elementwise import ELEMENTWISE
 from fastepi.model.tracing.scalar import (
     NEEDS_A_NUMBER,
@@ -15,6 +19,7 @@ from fastepi.model.tracing.scalar import (
     WHOLES,
     Tracer,
     choose,
+    fail_if,
     kind_of,
     node,
     traced,
@@ -22,10 +27,11 @@ from fastepi.model.tracing.scalar import (
     truth,
     whole,
 )
-from fastepi.model.tracing.session import refuse
+from fastepi.model.tracing.session import CLONE_MARK, TooLarge, current, refuse
 from fastepi.model.tracing.tables import look_up
 
 LARGEST_WRITABLE = 100_000  # larger arrays are data, and keep their compact form
+_SMALL = 400  # elements; the cost of smaller arrays is not worth a look
 _CONTAINERS = (list, tuple, np.ndarray)
 
 
@@ -162,7 +168,9 @@ def _update_at(ufunc: np.ufunc, array: Any, indices: Any, *operands: Any) -> Non
 
 def _symbolic_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     name = ufunc.__name__
-    if name in ("matmul", "matvec", "vecmat", "vecdot"):
+    if name == "matmul":
+        return _matrix_product(*map(_objects, inputs))
+    if name in ("matvec", "vecmat", "vecdot"):
         return _element(adopt(ufunc(*map(_objects, inputs))))
     if name not in ELEMENTWISE:
         refuse(f"the function `{name}`", NEEDS_A_NUMBER)
@@ -170,6 +178,7 @@ def _symbolic_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str
     if method == "__call__" and all(map(kind_of, inputs)):
         return _element(function(*map(_element, inputs)))
     options.pop("dtype", None)
+    foresee(inputs)
     if method in ("reduce", "accumulate") and name in ("add", "multiply"):
         inputs = [as_array(inputs[0], int)] if _dtype_of(_objects(inputs[0])) is bool else inputs
     if method == "reduce":
@@ -177,6 +186,30 @@ def _symbolic_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str
     with np.errstate(all="ignore"):
         operands = [_objects(_elements(_objects(operand))) for operand in inputs]
         return adopt(getattr(np.frompyfunc(function, ufunc.nin, 1), method)(*operands, **options))
+
+
+def foresee(operands: Any) -> None:
+    """Refuse at once what would be too large after work on each element of ``operands``."""
+    for operand in operands:
+        if isinstance(operand, np.ndarray) and operand.size > _SMALL:
+            current.get().foresee(operand.size)
+            # Each distinct number brings itself, an operation and a term of some sum.
+            if operand.size > MAX_NODES // 3 and not is_symbolic(operand):
+                distinct = np.unique(np.asarray(bare(operand), float))
+                if len(distinct) > MAX_NODES // 3:
+                    current.get().stop(TooLarge())
+
+
+def _matrix_product(a: np.ndarray, b: np.ndarray) -> Any:
+    """``a @ b``, at no cost for the zeros of a large matrix."""
+    if a.ndim == 1 and b.ndim == 2 and b.size > _SMALL:
+        a, b = b.T, a
+    if a.ndim != 2 or a.size <= _SMALL or b.ndim > 2 or b.shape[:1] != a.shape[1:]:
+        return _element(adopt(a @ b))
+    used = np.array([[type(x) is Tracer or x != 0 for x in row] for row in a.tolist()])
+    current.get().foresee(2 * used.sum() * (b.size // len(b)))
+    foresee([a[used]])
+    return as_array([row[kept] @ b[kept] for row, kept in zip(a, used, strict=True)], float)
 
 
 def _reduce(function: Any, identity: Any, items: np.ndarray, where: Any = True, **rest: Any) -> Any:
@@ -189,6 +222,16 @@ def _reduce(function: Any, identity: Any, items: np.ndarray, where: Any = True, 
 
 def _is_mask(index: Any) -> bool:
     return isinstance(index, np.ndarray) and is_symbolic(index) and _dtype_of(index) is bool
+
+
+def _as_mask(index: Any) -> Any:
+    """The mask behind the positions that ``np.where(mask)`` gave; any other index as it is."""
+    parts = index if type(index) is tuple else (index,)
+    if not parts or any(type(part) is not Masked for part in parts):
+        return index
+    mask = parts[0].mask
+    places = [(part.axis, part.mask is mask) for part in parts]
+    return mask if places == [(axis, True) for axis in range(mask.ndim)] else index
 
 
 def _via_numpy(name: str) -> Callable[..., Any]:
@@ -212,7 +255,7 @@ class TracedArray(np.ndarray):
     def __getitem__(self, index: Any) -> Any:
         if type(index) is int or type(index) is slice or not is_symbolic(index):
             return _element(super().__getitem__(numeric(index)))
-        if _is_mask(index):
+        if _is_mask(index := _as_mask(index)):
             return Masked(self.copy(), index.copy())
         first, *rest = index if isinstance(index, tuple) else (index,)
         if type(first) is Tracer and first.kind is int:
@@ -230,7 +273,7 @@ class TracedArray(np.ndarray):
         return refuse("this kind of index that changes with time or state", "Use np.where.")
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        if _is_mask(index):
+        if _is_mask(index := _as_mask(index)):
             mask = index.reshape(index.shape + (1,) * (self.ndim - index.ndim))
             index, value = ..., each(choose, mask, Masked.spread(value, index), self)
         if self.dtype != object:
@@ -246,6 +289,12 @@ class TracedArray(np.ndarray):
             value = _objects(as_array(value, _dtype_of(self)))
             value = value.item() if value.size == 1 else value
         super().__setitem__(numeric(index), value)
+
+    @property
+    def dtype(self) -> Any:  # type: ignore[override]
+        # The user's code must take the path that it takes for an array of numbers.
+        is_user = CLONE_MARK in sys._getframe(1).f_globals
+        return np.dtype(_dtype_of(bare(self))) if is_user else super().dtype
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         return as_array(self, dtype)
@@ -270,8 +319,9 @@ class TracedArray(np.ndarray):
 class Masked(NDArrayOperatorsMixin):
     """``values[mask]`` for a mask that changes: all the values, of which only some count."""
 
-    def __init__(self, values: TracedArray, mask: TracedArray) -> None:
+    def __init__(self, values: TracedArray, mask: TracedArray, axis: int | None = None) -> None:
         self.values, self.mask = values, mask
+        self.axis = axis  # if the values are the mask's own positions along an axis
 
     @staticmethod
     def spread(value: Any, mask: TracedArray) -> Any:
@@ -291,8 +341,28 @@ class Masked(NDArrayOperatorsMixin):
     def sum(self) -> Any:
         return each(choose, self.mask.T, self.values.T, 0.0).sum()
 
+    def mean(self) -> Any:
+        return self.sum() / (self.mask.sum() * (self.values.size // self.mask.size))
+
+    def max(self) -> Any:
+        return each(choose, self.mask, self.values, self[0]).max()
+
+    def min(self) -> Any:
+        return each(choose, self.mask, self.values, self[0]).min()
+
+    def __getitem__(self, index: Any) -> Any:
+        """The first or the last of the chosen values; NaN where there is none."""
+        if type(index) is not int or index not in (0, -1) or self.values.ndim != 1:
+            self._refuse()
+        fail_if(lambda: not self.mask.any(), IndexError)
+        result = node(math.nan)
+        pairs = list(zip(self.mask, self.values, strict=True))
+        for chosen, value in pairs if index else reversed(pairs):
+            result = select(node(chosen), node(value), result)
+        return traced(result, int if np.dtype(_dtype_of(self.values)).kind in "iu" else np.float64)
+
     @staticmethod
     def _refuse(*args: Any, **options: Any) -> Any:
         refuse("a selection whose length changes with time or state", "Use np.where(mask, a, 0).")
 
-    __len__ = __iter__ = __getitem__ = __array__ = __getattr__ = _refuse
+    __len__ = __iter__ = __array__ = __getattr__ = _refuse

@@ -60,7 +60,9 @@ class TracedDict(dict[Any, Any]):
 
     def get(self, key: Any, default: Any = None) -> Any:
         _check_key(key)
-        return look_up_key(self, key, default) if type(key) is Tracer else super().get(key, default)
+        if type(key) is Tracer:
+            return look_up_key(self, key, default)
+        return dict.get(self, key, default)  # this also serves plain dicts
 
     def __contains__(self, key: Any) -> bool:
         _check_key(key)

@@ -13,6 +13,7 @@ from fastepi.algebra.graph import Expr, apply, gather, modulo, search, select
 from fastepi.model.tracing.arrays import as_array, each, is_symbolic
 from fastepi.model.tracing.numpy_functions import call_library
 from fastepi.model.tracing.scalar import Tracer, fail_if, node, traced
+from fastepi.model.tracing.scipy_functions import DISTRIBUTIONS, distribution
 from fastepi.model.tracing.session import refuse
 from fastepi.model.tracing.tables import look_up, look_up_key, piecewise_polynomial
 
@@ -53,9 +54,13 @@ def _symbolic_method(owner: Any, name: str) -> Callable[..., Any] | None:
         return partial(call_library, np.polyval, owner.coeffs)
     if name == "__getitem__" and (owner is np.r_ or owner is np.c_):
         return partial(_concatenation, owner)
-    if name in ("pdf", "cdf", "sf") and "norm_gen" in _lineage(getattr(owner, "dist", owner)):
-        frozen = {"loc": owner.mean(), "scale": owner.std()} if hasattr(owner, "dist") else {}
-        return partial(_normal, name, **frozen)
+    if name == "__call__" and isinstance(owner, np.polynomial.Polynomial):
+        offset, scale = owner.mapparms()
+        return lambda x: call_library(np.polyval, owner.coef[::-1], offset + scale * x)
+    if name in ("pdf", "cdf", "sf") and lineage & {"rv_continuous", "rv_continuous_frozen"}:
+        law = getattr(owner, "dist", owner)
+        is_known = law.name in DISTRIBUTIONS and type(law).__module__.startswith("scipy")
+        return partial(distribution, owner, name) if is_known else None
     if name == "__getitem__" and lineage & {"Series", "_LocationIndexer", "_ScalarAccessIndexer"}:
         return partial(_pandas_item, owner)
     if name == "get" and "Series" in lineage:
@@ -71,24 +76,44 @@ def _pandas_item(owner: Any, key: Any) -> Any:
         table, by_position = owner.obj, owner.name in ("iloc", "iat")
     if isinstance(key, tuple) and len(key) == 2 and not is_symbolic(key[1]):
         key, table = key[0], table.iloc[:, key[1]] if by_position else table[key[1]]
-    if type(key) is not Tracer or table.ndim != 1:
+    if type(key) is not Tracer:
         refuse("this kind of pandas lookup", "Take a column with .to_numpy(), and index that.")
-    return look_up(table.to_numpy(), key) if by_position else look_up_key(table.to_dict(), key)
+    if table.ndim == 2:
+        return _Row(table, key, by_position)
+    return _cell(table, key, by_position)
+
+
+def _cell(column: Any, key: Tracer, by_position: bool) -> Any:
+    return look_up(column.to_numpy(), key) if by_position else look_up_key(column.to_dict(), key)
+
+
+class _Row:
+    """The row of a data frame at a key that changes."""
+
+    def __init__(self, frame: Any, key: Tracer, by_position: bool) -> None:
+        self._frame, self._cell = frame, partial(_cell, key=key, by_position=by_position)
+
+    def __getitem__(self, name: Any) -> Any:
+        return self._cell(self._frame[name])
+
+    def __iter__(self) -> Any:
+        return map(self.__getitem__, self._frame.columns)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "values":
+            return self.to_numpy()
+        if name not in self._frame.columns:
+            raise AttributeError(f"a row at a changing position has no attribute {name!r}")
+        return self[name]
+
+    def to_numpy(self) -> Any:
+        return as_array(list(self))
 
 
 def _concatenation(owner: Any, key: Any) -> Any:
     parts = key if isinstance(key, tuple) else (key,)
     arrays = [as_array(np.r_[part] if isinstance(part, slice) else part, float) for part in parts]
     return call_library(np.hstack if owner is np.r_ else np.column_stack, arrays)
-
-
-def _normal(name: str, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-    from scipy.special import ndtr
-
-    z = (as_array(x) - loc) / scale
-    if name == "pdf":
-        return np.exp(-0.5 * z * z) / (math.sqrt(2 * math.pi) * scale)
-    return ndtr(z if name == "cdf" else -z)
 
 
 def _interpolant(curve: Any, x: Any, nu: int = 0) -> Any:

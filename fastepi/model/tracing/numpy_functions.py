@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,10 +17,12 @@ from fastepi.model.tracing.arrays import (
     as_array,
     bare,
     each,
+    foresee,
     is_symbolic,
     numeric,
 )
 from fastepi.model.tracing.scalar import NEEDS_A_NUMBER, Tracer, choose
+from fastepi.model.tracing.scipy_functions import linear_in, symbolic_form
 from fastepi.model.tracing.session import refuse
 
 
@@ -55,10 +58,15 @@ def call_library(function: Any, /, *args: Any, **options: Any) -> Any:
         return adopt(function(*numeric(args), **{k: numeric(v) for k, v in options.items()}))
     if function in _SYMBOLIC:
         return _SYMBOLIC[function](*args, **options)
+    if function is np.dot and all(getattr(arg, "ndim", 0) in (1, 2) for arg in args):
+        return np.matmul(*args)
     if function in _GENERIC:
         options.pop("dtype", None)
+        foresee(args)
         result = _on_objects(function, args, options)
         return as_array(result) if isinstance(result, np.ndarray) else result
+    if symbolic := symbolic_form(function):
+        return symbolic(*args, **options)
     return refuse(f"the function `{getattr(function, '__name__', function)}`", NEEDS_A_NUMBER)
 
 
@@ -134,9 +142,21 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _where(condition: Any, *choices: Any) -> Any:
-    if len(choices) != 2:
-        refuse("np.where with one argument", "Use np.where(condition, a, b), or a mask.")
-    return each(choose, condition, *choices)
+    return each(choose, condition, *choices) if choices else _nonzero(condition)
+
+
+def _nonzero(a: Any) -> tuple[Masked, ...]:
+    mask = np.atleast_1d(as_array(a, bool))
+    return tuple(Masked(adopt(at), mask, axis) for axis, at in enumerate(np.indices(mask.shape)))
+
+
+def _along_axis(function: Any, axis: int, array: Any, *args: Any, **options: Any) -> Any:
+    rows = np.moveaxis(as_array(array), axis, -1)
+    places = np.ndindex(rows.shape[:-1])
+    results = as_array([function(rows[place], *args, **options) for place in places])
+    result = results.reshape(rows.shape[:-1] + results.shape[1:])
+    new = range(rows.ndim - 1, result.ndim)
+    return np.moveaxis(result, new, [axis % rows.ndim + k for k in range(len(new))])
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -173,6 +193,8 @@ def _method(name: str) -> Callable[..., Any]:
 
 
 def _mean(a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
+    if type(a) is Masked and axis is None:
+        return a.mean()
     a = as_array(a)
     sums = a.sum(axis, keepdims=keepdims)
     return sums / (a.size // np.size(sums))
@@ -246,6 +268,7 @@ def _round(a: Any, decimals: int = 0) -> Any:
 
 
 _ALWAYS: dict[Any, Callable[..., Any]] = {
+    np.apply_along_axis: _along_axis,
     np.array: _array,
     np.asarray: _asarray,
     np.asanyarray: _asarray,
@@ -275,9 +298,12 @@ _SYMBOLIC: dict[Any, Callable[..., Any]] = {
     np.argmin: _position_of(lambda value, best: value < best),
     np.around: _round,
     np.average: _average,
+    np.bincount: lambda x, weights, minlength=0: linear_in(1, np.bincount, x, weights, minlength),
     np.clip: _clip,
     np.count_nonzero: lambda a, axis=None: (as_array(a) != 0).sum(axis),
     np.digitize: _digitize,
+    np.flatnonzero: lambda a: _nonzero(np.ravel(a))[0],
+    np.gradient: partial(linear_in, 0, np.gradient),
     np.interp: _interp,
     np.isclose: _isclose,
     np.isin: lambda a, options: each(lambda x: tables.member(x, list(options)), a),
@@ -287,6 +313,7 @@ _SYMBOLIC: dict[Any, Callable[..., Any]] = {
     np.mean: _mean,
     np.nan_to_num: _nan_to_num,
     np.nansum: lambda a, axis=None: _where(np.isnan(as_array(a)), 0.0, a).sum(axis),
+    np.nonzero: _nonzero,
     np.round: _round,
     np.searchsorted: _searchsorted,
     np.select: _select,

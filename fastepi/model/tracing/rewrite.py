@@ -13,11 +13,12 @@ import linecache
 import warnings
 from collections.abc import Iterator
 from copy import deepcopy
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import CodeType
 from typing import Any
 
 from fastepi.model.tracing import paths, tables
+from fastepi.model.tracing.containers import TracedDict
 from fastepi.model.tracing.scalar import TRUTHS, Tracer
 
 HOOKS: dict[str, Any] = {
@@ -27,6 +28,7 @@ HOOKS: dict[str, Any] = {
     "__joining__": paths.joining,
     "__member__": tables.member,
     "__item__": tables.item,
+    "__getter__": lambda x: partial(TracedDict.get, x) if type(x) is dict else x.get,
     "__settled__": lambda x: x.kind(bool(x)) if type(x) is Tracer and x.kind in TRUTHS else x,
 }
 
@@ -268,6 +270,11 @@ class _Marker(ast.NodeTransformer):
             negated = ast.copy_location(ast.UnaryOp(ast.Not(), found), node)
             return self.visit(found if isinstance(node.ops[0], ast.In) else negated)
         return self.generic_visit(node)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        self.generic_visit(node)
+        is_lookup = node.attr == "get" and isinstance(node.ctx, ast.Load)
+        return _hook("__getter__", node, node.value) if is_lookup else node
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         self.generic_visit(node)

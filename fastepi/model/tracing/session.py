@@ -144,8 +144,12 @@ class Session:
         raise self.stopped
 
     def spend(self, work: int) -> None:
+        self.foresee(work)
         self.work += work
-        if self.work > self.most_work:
+
+    def foresee(self, work: int) -> None:
+        """Stop now if so much more work would be too much."""
+        if self.work + work > self.most_work:
             self.stop(TooLarge())
 
     def decide(self, condition: Expr) -> bool:

@@ -88,7 +88,7 @@ def member(value: Any, container: Any) -> Any:
     if type(value) is not Tracer or not isinstance(container, _COLLECTIONS):
         return value in container
     if isinstance(container, range) and container.step == 1:
-        return (container.start <= value) & (value < container.stop) & value.is_integer()
+        return (container.start <= value) & (value < container.stop) & (value % 1 == 0)
     matches = [value == candidate for candidate in container if kind_of(candidate)]
     return traced(node(reduce(either, matches, False)), bool)
 

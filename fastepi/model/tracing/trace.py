@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import dis
 import math
+import re
 import traceback
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,7 +51,7 @@ def trace(
     """
     if not callable(fun):
         raise ModelError(f"expected a function fun(t, y, *args), not {type(fun).__name__}")
-    name = getattr(fun, "__name__", type(fun).__name__)
+    name = getattr(_unbound(fun), "__name__", type(fun).__name__)
     check_size(len(states))
     joining: Joining | None = None
     refusal: Refusal | None = None
@@ -66,8 +68,9 @@ def trace(
         except (Refusal, TooLarge) as reason:
             if refusal is None and isinstance(reason, TooLarge):
                 raise LimitError(
-                    f"cannot compile {name}: it takes more than {MOST_WORK:,} operations over all "
-                    "its paths. Use fewer groups, or np.where in place of `if`."
+                    f"cannot compile {name}: it is too large. The limit is {MAX_NODES:,} "
+                    f"operations, and {MOST_WORK:,} over all its paths. Use fewer groups, or "
+                    "np.where in place of `if`."
                 ) from None
             refusal = refusal or Refusal(*reason.args, reason.__context__)
             if not joining:
@@ -75,6 +78,10 @@ def trace(
             joining = Joining.NOTHING
         finally:
             current.reset(token)
+
+
+def _unbound(fun: Any) -> Any:
+    return fun.func if isinstance(fun, partial) else fun
 
 
 class _Attempt:
@@ -89,7 +96,7 @@ class _Attempt:
         self.y = np.array([Tracer(symbol(name)) for name in states], object)
         self.y = self.y[:, None] if vectorized else self.y
         self.outputs = outputs
-        code = getattr(fun, "__code__", None)
+        self.code = code = getattr(_unbound(fun), "__code__", None)
         self.line = code and (code.co_filename, code.co_firstlineno)
         self.changes: list[tuple[int, Any]] = []  # position in the originals, and new contents
 
@@ -121,7 +128,7 @@ class _Attempt:
             self.returns = True
         except Exception as error:
             if self.session.stopped is None and not _is_deliberate(error):
-                self._refuse_error(error, f"If it runs on plain numbers: {NEEDS_A_NUMBER}")
+                self._refuse_error(error, self._advice(error))
             paths.note_failure(error)
             self.failure = self.failure or error
             values = (math.nan,) * self.outputs
@@ -148,19 +155,28 @@ class _Attempt:
             if not all(map(kind_of, array.flat)):
                 refuse("a result that is not real numbers", "Return real numbers.", self.line)
             values = tuple(array.flat)
+        if type(returned) in (int, float) and returned == 0:
+            values *= self.outputs  # SciPy broadcasts a bare `return 0`
         if len(values) != self.outputs:
             advice = f"It must return {self.outputs}."
             refuse(f"it returns {len(values)} value{'s' * (len(values) != 1)}", advice, self.line)
         return values
 
+    def _advice(self, error: Exception) -> str:
+        names = self.code.co_varnames[: self.code.co_argcount] if self.code else ()
+        if [name for name in names if name != "self"][1:2] in (["t"], ["time"]):
+            return "Time comes first, fun(t, y, ...), unlike in odeint."
+        if re.search("timedelta|datetime|Timestamp", str(error), re.IGNORECASE):
+            return "Convert the dates to numbers of days, and compare t with those."
+        if "argument" in str(error) and not _user_lines(error):
+            return "It is called as fun(t, y, *args)."
+        return f"If it runs on plain numbers: {NEEDS_A_NUMBER}"
+
     def _refuse_error(self, error: Exception, advice: str) -> None:
-        lines = [
-            (frame.f_code.co_filename, line)
-            for frame, line in traceback.walk_tb(error.__traceback__)
-            if CLONE_MARK in frame.f_globals
-        ]
+        lines = _user_lines(error)
         kind = "" if isinstance(error, _NothingReturned) else f"{type(error).__name__}: "
-        refuse(f"{kind}{error}", advice, lines[-1] if lines else self.line)
+        text = str(error).replace("TracedArray", "numpy.ndarray").replace("Tracer", "float")
+        refuse(kind + text, advice, lines[-1] if lines else self.line)
 
     def _check_overlaps(self) -> None:
         """Copies of two views of one array would not see each other's writes."""
@@ -195,6 +211,11 @@ class _Attempt:
 
 class _NothingReturned(Exception):
     pass
+
+
+def _user_lines(error: Exception) -> list[tuple[str, int]]:
+    steps = traceback.walk_tb(error.__traceback__)
+    return [(f.f_code.co_filename, line) for f, line in steps if CLONE_MARK in f.f_globals]
 
 
 def _is_deliberate(error: Exception) -> bool:

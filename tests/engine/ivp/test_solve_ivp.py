@@ -219,6 +219,8 @@ def test_one_failure_in_a_batch():
         ({"y0": [np.nan, 0, 0]}, "finite"),
         ({"args": 0.3}, r"args=\(0.3,\)"),
         ({"args": (0.3,)}, "gamma"),
+        ({"y0": [[1], [1], [0]]}, "is a batch"),
+        ({"y0": [START] * 2, "args": (np.ones(2), 0.1)}, "PerTrajectory"),
         ({"t_span": (0, np.inf)}, "t_span"),
         ({"t_eval": [2]}, "outside"),
         ({"method": "Euler"}, "method"),

@@ -3,6 +3,7 @@
 import bisect
 import collections
 import dataclasses
+import datetime
 import functools
 import itertools
 import math
@@ -14,6 +15,8 @@ from math import exp
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.ndimage
+import scipy.signal
 import scipy.sparse
 import scipy.special
 import scipy.stats
@@ -469,6 +472,68 @@ def test_searches():
     check(lambda t, y: np.linalg.solve(CONTACTS, y) + np.linspace(0, t, 4))
 
 
+def test_positions_of_a_mask():
+    def fun(t, y):
+        dy = y.copy()
+        dy[np.where(y < 0.3)] = 0
+        large = np.flatnonzero(y > 0.6)
+        dy[large] -= y[large] ** 2
+        today = CASES[np.where(t >= DAYS)[0][-1]] + CASES[np.nonzero(t < DAYS)[0].min()]
+        return dy + today + CASES[t < DAYS][0] + np.mean(CASES[t >= DAYS]) + CASES[t >= DAYS].max()
+
+    check(fun)
+
+
+def test_days_in_ranges_dicts_and_rows():
+    import pandas as pd
+
+    df = pd.DataFrame({"day": DAYS, "cases": CASES})
+    check(lambda t, y: y * (int(t) in range(3, 9)) + (t in range(4)) + {3: 2}.get(int(t), 1))
+    check(lambda t, y: y * df.iloc[int(t)]["cases"] + df.loc[int(t)].day + df.loc[t // 1].values[1])
+
+
+def test_tests_of_type_see_numbers():
+    check(lambda t, y: y * (y.dtype == np.float64) + ((y > 0.5).dtype == bool))
+    check(lambda t, y: -y if t > 5 else 0, n=1)
+    assert len(trace(lambda t, y: -y if t > 5 else 0, names(3))) == 3
+
+
+def test_waves_filters_and_other_library_functions():
+    square, sawtooth = scipy.signal.square, scipy.signal.sawtooth
+    fit = np.polynomial.Polynomial.fit(DAYS, CASES, 3)
+    check(lambda t, y: y * square(t, duty=0.7) + sawtooth(t) + sawtooth(t, 0.3) + fit(t))
+    check(lambda t, y: scipy.special.softmax(y) + scipy.special.logsumexp(y) + np.gradient(y, 0.1))
+    check(lambda t, y: scipy.ndimage.laplace(y.reshape(2, 2), mode="constant", cval=2).ravel())
+    check(lambda t, y: np.bincount([0, 3, 3, 1], weights=y) + scipy.linalg.solve(CONTACTS, y))
+    check(lambda t, y: np.apply_along_axis(lambda v: v * v.sum(), 0, y.reshape(2, 2)).ravel())
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [("expon", ()), ("gamma", (3,)), ("logistic", ()), ("lognorm", (0.5,)), ("uniform", ()),
+     ("weibull_min", (1.5,))],
+)  # fmt: skip
+def test_distributions(name, shapes):
+    law = getattr(scipy.stats, name)
+    frozen = law(*shapes, 2, scale=5)
+    check(lambda t, y: [law.pdf(t, *shapes, loc=3, scale=4), frozen.cdf(t), frozen.sf(t)], n=3)
+
+
+def test_the_zeros_of_a_large_matrix_cost_nothing(monkeypatch):
+    monkeypatch.setattr("fastepi.model.tracing.trace.MOST_WORK", 1000)
+    neighbours = np.eye(40, k=1) - 2 * np.eye(40, k=-3)
+    neighbours[5] = 0
+    check(lambda t, y: neighbours @ y + y.dot(neighbours), n=40)
+
+
+@pytest.mark.parametrize("product", [np.dot, np.multiply, np.inner])
+def test_a_huge_matrix_is_refused_before_any_work(product, monkeypatch):
+    monkeypatch.setattr("fastepi.model.tracing.scalar._remembered", None)
+    matrix = RNG.random((200, 200))
+    with pytest.raises(LimitError, match="too large"):
+        trace(lambda t, y: product(matrix, y), names(200))
+
+
 KNOTS, HEIGHTS = DAYS[3:25:2], CASES[3:25:2]
 CURVES = [
     *(
@@ -633,7 +698,11 @@ GENERATOR = np.random.default_rng(0)
         (lambda t, y: [1, 2], "returns 2 values.*must return 1"),
         (lambda t, y: None, "returned None"),
         (lambda t, y: y[3], "IndexError"),
-        (lambda y: y, "TypeError"),
+        (lambda y: y, r"TypeError.*fun\(t, y"),
+        (lambda y, t: y[0], "'float'.*odeint"),
+        (lambda t, y: y * datetime.timedelta(days=t).days, "numbers of days"),
+        (lambda t, y: y * scipy.stats.gamma.cdf(t, 2.5), "not whole"),
+        (lambda t, y: scipy.linalg.solve([[t]], y), "`solve`"),
         (3, "expected a function"),
     ],
 )
