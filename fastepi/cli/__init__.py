@@ -29,10 +29,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: list[str]) -> int:
-    from fastepi.cli.app import command
+    from fastepi.cli.app import command, usage_hint
 
     try:
         command().main(arguments or ["--help"], prog_name="fastepi")
     except SystemExit as stop:
+        if stop.code == Exit.USAGE and (hint := usage_hint(arguments)):
+            terminal.tell(hint)
         return int(stop.code or Exit.OK)
     return Exit.OK

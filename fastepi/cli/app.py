@@ -1,5 +1,6 @@
 """The verbs, gathered into one command. Importing this loads no numerical library."""
 
+from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
@@ -55,3 +56,17 @@ def command() -> Any:
     for verb in VERBS:
         app.command()(verb)
     return get_command(app)
+
+
+def usage_hint(arguments: list[str]) -> str:
+    """What the user may have meant by a command line that the parser has refused."""
+    verbs = command().commands
+    if arguments[0] not in verbs:
+        return f"The verb comes first, and is one of {', '.join(verbs)}."
+    flags = {flag for option in verbs[arguments[0]].params for flag in option.opts}
+    for before, word in pairwise(arguments):
+        is_stray = "=" in word and not word.startswith("-") and before not in flags
+        is_unknown = before.startswith("--") and before not in flags and word[:1].isdigit()
+        if "--set" in flags and (is_stray or is_unknown):
+            return "To change the model, give each value its own --set NAME=VALUE, with no spaces."
+    return ""

@@ -20,8 +20,9 @@ from fastepi.model.tables import read_table
 from fastepi.model.tokens import is_name, names_in
 from fastepi.model.values import as_number
 
-_SETTINGS = ("region", "period")
+_SETTINGS = ("region", "period", "infected")
 _NAMED = re.compile(r"([^=]+)=(?!=)(.*)", re.DOTALL)
+_ANOTHER = re.compile(r"[,;\s]\w+\s*=(?!=)")
 
 
 def load_model(source: str, scenario: str | None, changes: Iterable[str] | None) -> Model:
@@ -51,10 +52,13 @@ def _sorted_changes(model: Model, pairs: list[tuple[str, str]]) -> dict[str, Any
     parts: dict[str, Any] = {"parameters": {}, "definitions": {}, "initial": {}}
     for name, value in changes.items():
         is_new = name not in known.declared
-        if name in model.states:
+        if is_new and name in _SETTINGS:
+            lists = {"region": value.split(";"), "infected": comma_list(value)}
+            parts[name] = lists.get(name, value)
+        elif _ANOTHER.search(value):
+            raise InputError(f"Give each change its own --set, not {brief(f'{name}={value}')}.")
+        elif name in model.states:
             parts["initial"][name] = value if any(words[name]) else as_number(value, name)
-        elif is_new and name in _SETTINGS:
-            parts[name] = value.split(";") if name == "region" else value
         elif is_new and is_name(name) and not any(name in used for used in words.values()):
             raise InputError(unknown(name, known.declared, "name in --set:"))
         elif name in model.definitions or "(" in name or any(words[name]):

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+# Their programs would refuse, as corrupt, plain text under such a name.
+_NOT_TEXT = {".xlsx", ".xls", ".ods", ".docx", ".doc", ".parquet", ".nc", ".gz", ".zip", *_PICTURES}
 _DPI = 200
 
 
@@ -31,10 +33,21 @@ def check_writable(path: str, inputs: Iterable[str | None] = ()) -> None:
     """Refuse, before any work, a file that cannot be written or that this command also uses."""
     if not path.strip() or path.endswith(("/", os.sep)):
         raise InputError(f"Cannot write {path!r}: it is not the name of a file.")
+    if path.startswith("-"):
+        raise InputError(f"Cannot write {path}: that looks like an option. Is the FILE missing?")
     if _real(path) in {_real(other) for other in inputs if other}:
         raise InputError(f"Cannot write {path}: this command also uses that file. Choose another.")
     with suppress(_OnlyLooking), atomic_write(path):
         raise _OnlyLooking
+
+
+def check_text_file(path: str, suffix: str, inputs: Iterable[str | None] = ()) -> None:
+    """As `check_writable`, and refuse a name that promises another format than ``suffix``."""
+    if Path(path).suffix.lower() in _NOT_TEXT:
+        raise InputError(
+            f"Cannot write {path}: the file is {suffix[1:].upper()}, so end its name in {suffix}."
+        )
+    check_writable(path, inputs)
 
 
 def _real(path: str) -> str:
@@ -79,7 +92,7 @@ class Delivery:
         if self.csv == "-" and self.as_json:
             raise InputError("--json and --csv - both print the result. Keep one of them.")
         if self.csv not in (None, "-"):
-            check_writable(str(self.csv), (*self.inputs, self.plot))
+            check_text_file(str(self.csv), ".csv", (*self.inputs, self.plot))
         if self.plot is not None:
             if Path(self.plot).suffix.lower() not in _PICTURES:
                 kinds = ", ".join(_PICTURES)

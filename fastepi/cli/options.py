@@ -51,7 +51,7 @@ Changes = Annotated[
         "--set",
         metavar="NAME=VALUE",
         help="Change a parameter, a definition such as the incidence, an initial value, the "
-        "region or the period. May be repeated.",
+        "region, the infected states or the period. May be repeated.",
     ),
 ]
 Json = Annotated[bool, option("--json", help="Print the result as JSON.")]

@@ -110,6 +110,7 @@ def deliver(
 ) -> None:
     """Hand over the sweep, even if the sensitivity that was asked for turns out not to exist."""
     summary = tabular.summary(dataset) | facts
+    _note_cut_peaks(summary)
     measures, problem = None, None
     try:
         measures = measure(dataset, sensitivity) if sensitivity else None
@@ -126,6 +127,16 @@ def deliver(
         problem = FastepiError("No run succeeded.")
     if problem is not None:
         raise problem
+
+
+def _note_cut_peaks(summary: dict[str, Any]) -> None:
+    """A span that suits one parameter set can end before a slower outbreak has peaked."""
+    for name, found in summary["outputs"].items():
+        if name.startswith("peak_time(") and found["max"] == summary["t_span"][1]:
+            terminal.tell(
+                f"In some runs {name.replace('_time', '', 1)} is at the end of the span, "
+                f"t = {found['max']:g}. A longer --time may find a higher one."
+            )
 
 
 def _values(dataset: xr.Dataset) -> dict[str, Any]:

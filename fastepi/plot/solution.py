@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastepi.errors import InputError
 from fastepi.model.names import brief, resolve
-from fastepi.plot.style import PALETTE, axes, draw_band, label
+from fastepi.plot.style import PALETTE, axes, draw_band, label, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 _LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _DASHES = ("-", "--", ":")
+MOST_PANELS = 12
 _MOST_LINES = 12
+_UNSEEN = 0.03  # of the height of a drawing
 _MOST_ORBITS = 100
 _MOST_POINTS = 50_000
 # A sample of this size puts a median within about 0.5% in rank, which no eye can see.
@@ -45,6 +47,24 @@ def plot_solution(
     if notes:
         ax.set_title("; ".join(notes), fontsize="small", wrap=True)
     return ax
+
+
+def plot_apart(solution: Solution, states: Sequence[str]) -> Axes:
+    """The time series with a panel, and so a scale, for each of ``states``."""
+    for name, ax in zip(states, panels(len(states)), strict=True):
+        if note := plot_solution(solution, ax, name).get_title():
+            ax.set_title("")
+            ax.figure.suptitle(note, fontsize="small")
+    return ax
+
+
+def needs_panels(solution: Solution) -> bool:
+    """Whether one scale would hide a state, as a reservoir of bacteria hides its hosts."""
+    if solution.y is None or len(solution.states) > MOST_PANELS:
+        return False
+    sample, _ = _at_most(np.flatnonzero(solution.success), _MOST_ORBITS)
+    heights = np.nanmax(np.abs(solution.y[sample]), axis=(0, 1), initial=0)
+    return bool(((heights > 0) & (heights < _UNSEEN * heights.max())).any())
 
 
 def _columns(solution: Solution, states: Any) -> list[int]:

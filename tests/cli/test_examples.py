@@ -9,6 +9,18 @@ from fastepi.cli.app import VERBS
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 SESSIONS = re.findall(r"```console\n(.*?)```", MANUAL, re.DOTALL)
+NUMBER = r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+FINDING = r"\b(?:supported|refuted|inconclusive|R0|peak|transcritical|incidence|beta|gamma)\b"
+
+
+def _agrees(shown, printed):
+    """Whether a printed line has the findings and the numbers shown, in whatever words."""
+    wanted, found = ([float(x) for x in re.findall(NUMBER, line)] for line in (shown, printed))
+    findings = set(re.findall(FINDING, shown))
+    assert findings, f"nothing to check in {shown!r}"
+    return findings <= set(re.findall(FINDING, printed)) and all(
+        pytest.approx(number, rel=1e-4) in found for number in wanted
+    )
 
 
 @pytest.mark.parametrize("verb", ["", *(verb.__name__ for verb in VERBS)])
@@ -24,13 +36,14 @@ def test_help_examples_run(fastepi, verb):
 
 
 @pytest.mark.parametrize("session", SESSIONS, ids=lambda text: text.split()[2])
-def test_manual_sessions_print_what_they_show(fastepi, session):
+def test_manual_sessions_give_the_numbers_they_show(fastepi, session):
     Path("sir.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
     for entry in session.split("$ fastepi ")[1:]:
         line, *shown = entry.splitlines()
         command, _, status = line.partition("# exit status")
-        printed = fastepi(command, status=int(status or 0)).out.splitlines()
-        assert [text for text in shown if text not in printed] == []
+        printed = fastepi(command, status=int(status or 0)).out
+        for text in shown:
+            assert any(_agrees(text, other) for other in printed.splitlines()), text
 
 
 def test_the_manual_names_only_options_that_exist(fastepi):

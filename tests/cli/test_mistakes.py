@@ -19,6 +19,7 @@ from tests.cli.files import SIRS, TWO_WELLS
         ("show sir.toml --set beta=fast", "fast"),
         ("show sir.toml --set 'incidence=beta*S*J'", "unknown name 'J'"),
         ("show sir.toml --set '[/red]=1'", "[/red]"),
+        ("show sir.toml --set beta=1,gamma=2", "its own --set"),
         ("show sir.toml --toml --json", "cannot be used together"),
         ("solve sir.toml -t 1:2:3", "START:END"),
         ("solve sir.toml -t 1 --method euler", "RK45"),
@@ -60,11 +61,21 @@ def test_bad_input(fastepi, line, message):
 
 
 @pytest.mark.parametrize(
-    "line", ["chek sveir", "check", "check sveir --nope", "check sveir -n 0", "check sveir -n 1.5"]
+    ("line", "hint"),
+    [
+        ("sveir check", "The verb comes first"),
+        ("check", "MODEL"),
+        ("check sveir --nope", "--nope"),
+        ("check sveir --set m=1 -n 0", "whole number"),
+        ("check sveir -n 1.5", "whole number"),
+        ("check sveir --mu 0.3", "--set NAME=VALUE"),
+        ("check sveir --set m=1 mu=0.3", "--set NAME=VALUE"),
+        ("check sveir --set m = 1", "--set NAME=VALUE"),
+    ],
 )
-def test_bad_usage_is_no_verdict(fastepi, line):
+def test_bad_usage_is_no_verdict(fastepi, line, hint):
     outcome = fastepi(line, status=2)
-    assert outcome.out == "" and "Error" in outcome.err
+    assert outcome.out == "" and hint in outcome.err.splitlines()[-1]
 
 
 @pytest.mark.parametrize(
@@ -73,6 +84,9 @@ def test_bad_usage_is_no_verdict(fastepi, line):
         "check sir.toml --plot missing/a.png",
         "check sir.toml --plot a.docx",
         "check sir.toml --csv .",
+        "check sir.toml --csv --json",
+        "check sir.toml --csv a.xlsx",
+        "report sir.toml -o a.pdf",
         "check sir.toml --csv ''",
         "check sir.toml --csv a.png --plot a.png",
         "check sir.toml --csv ./sir.toml",

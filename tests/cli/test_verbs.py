@@ -33,12 +33,14 @@ def test_show_keeps_comments_and_never_overwrites(fastepi):
 def test_set_reaches_every_kind_of_name(fastepi):
     changes = (
         "--set γ=1/4 --set I=2% --set 'incidence=beta*S*I/(1 + k*I)' --set k=2 --set k=3 "
-        "--set 'omega=0.1*(1 + cos(t))' --set period=2*pi --set 'region=S + I <= 1; R <= 1'"
+        "--set 'omega=0.1*(1 + cos(t))' --set period=2*pi --set 'region=S + I <= 1; R <= 1' "
+        "--set infected=I,R"
     )
     fastepi(f"show sir.toml {changes} -o new.toml")
     model = fe.load("new.toml")
     assert dict(model.parameters) == {"beta": 0.3, "gamma": 0.25, "k": 3}
     assert dict(model.initial) == {"S": 0.99, "I": 0.02, "R": 0}
+    assert tuple(model.infected) == ("I", "R")
     assert (model.period, len(model.region)) == (approx(2 * math.pi), 2)
     assert model.rhs(0, [1, 1, 1]) == approx([0.2 - 0.075, 0.075 - 0.25, 0.25 - 0.2])
 
@@ -60,6 +62,14 @@ def test_solve_reads_starts_as_a_spreadsheet_saves_them(fastepi):
     table = pd.read_csv(io.StringIO(outcome.out))
     assert table["y"].tolist() == approx([1 / 3, math.nan], rel=1e-5, nan_ok=True)
     assert outcome.err.startswith("Warning: 1 of 2") and outcome.err.count("\n") == 1
+
+
+def test_a_small_state_gets_its_own_panel(fastepi):
+    def panels(options):
+        fastepi(f"solve sir.toml -t 1 --plot a.svg {options}")
+        return Path("a.svg").read_text().count('id="axes_')
+
+    assert (panels(""), panels("--draw S,I")) == (3, 1)
 
 
 def test_a_plot_does_not_change_the_table(fastepi):
@@ -161,6 +171,13 @@ def test_sweep_crosses_a_table_with_starts(fastepi):
     table = pd.read_csv("out.csv")
     assert table["final(y)"].tolist() == approx([4 / 3, 4, 1 / 2, 2 / 3], rel=1e-5)
     assert table["name"][0] == "'=up"
+
+
+def test_sweep_says_when_the_span_cuts_off_a_peak(fastepi):
+    Path("y.toml").write_text(BLOW_UP)
+    line = "sweep y.toml -t 1 --peak y --vary k="
+    assert "peak(y) is at the end of the span" in fastepi(line + "-1,0.5").err
+    assert fastepi(line + "-1,-2").err == ""
 
 
 def test_sweep_keeps_its_result_when_the_sensitivity_fails(fastepi):

@@ -17,13 +17,12 @@ from fastepi.cli.report.markup import Html, figure, join, symbol, table, tag
 from fastepi.cli.report.study import Section, Study
 from fastepi.engine.solve import solve_quietly
 from fastepi.errors import AnalysisError, LimitError
-from fastepi.plot.style import panels
+from fastepi.plot.solution import MOST_PANELS, plot_apart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TIMES = 2001
-_MOST_PANELS = 12
 _MOST_ATTRACTORS = 12
 _ORBITS = 24
 _ORBIT_TIMES = 1501
@@ -45,7 +44,9 @@ def series_section(study: Study) -> Section:
 
 
 def _run(study: Study, begin: float, end: float) -> fe.Solution:
-    times = np.linspace(begin, end, _TIMES)
+    # Even times alone would cut the top off an early spike.
+    shares = np.union1d(np.linspace(0, 1, _TIMES), np.geomspace(1e-5, 0.1, _TIMES // 2))
+    times = np.append(begin + (end - begin) * shares[:-1], end)
     run = solve_quietly(study.model, (begin, end), study.start, None, times)
     if not run.success[0]:
         raise AnalysisError(f"The run failed at t = {run.t_end[0]:.6g}: {run.status[0].message}.")
@@ -54,16 +55,10 @@ def _run(study: Study, begin: float, end: float) -> fe.Solution:
 
 def _series_figure(study: Study, run: fe.Solution, caption: str) -> Html:
     """A panel for each state, since the infected are often too few to see beside the others."""
-    kept = sorted(run.states, key=lambda name: name not in study.model.infected)[:_MOST_PANELS]
+    kept = sorted(run.states, key=lambda name: name not in study.model.infected)[:MOST_PANELS]
     names = [name for name in run.states if name in kept]
-
-    def draw() -> Axes:
-        for name, ax in zip(names, panels(len(names)), strict=True):
-            run.plot(ax, states=name)
-        return ax
-
     share = f" {len(names)} of the {len(run.states)} states are shown."
-    return figure(draw, caption + share * (len(names) < len(run.states)))
+    return figure(lambda: plot_apart(run, names), caption + share * (len(names) < len(run.states)))
 
 
 def phase_section(study: Study) -> Section:

@@ -41,7 +41,7 @@ def report(
     """
     from fastepi._files import atomic_write
     from fastepi.cli import arguments, defaults
-    from fastepi.cli.delivery import check_writable, model_files
+    from fastepi.cli.delivery import check_text_file, model_files
     from fastepi.cli.report.page import write_up
     from fastepi.cli.report.study import Study
 
@@ -49,7 +49,7 @@ def report(
     if output is None:
         words = filter(None, (Path(source).stem, model.scenario, "report"))
         output = re.sub(r"[^\w.-]+", "-", "-".join(words)) + ".html"
-    check_writable(output, model_files(source))
+    check_text_file(output, ".html", model_files(source))
     study = Study(
         model,
         source=source,

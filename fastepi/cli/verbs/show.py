@@ -55,14 +55,12 @@ def show(
 
 def _write_new(path: str, text: str) -> None:
     from fastepi._files import atomic_write
-    from fastepi.cli.delivery import check_writable
+    from fastepi.cli.delivery import check_text_file
 
-    check_writable(path)
+    check_text_file(path, ".toml")
     # Unlike a result, a model that someone has edited cannot be made again.
-    if (file := Path(path).expanduser()).is_file() and file.read_bytes() not in (
-        b"",
-        text.encode(),
-    ):
+    file = Path(path).expanduser()
+    if file.is_file() and file.read_bytes() not in (b"", text.encode()):
         raise fe.InputError(f"{path} already exists. Choose another name, or remove it first.")
     with atomic_write(path) as temporary:
         temporary.write_bytes(text.encode())

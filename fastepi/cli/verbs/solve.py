@@ -77,7 +77,7 @@ def solve(
         solution,
         text=lambda: _account(solution),
         table=lambda: _table(solution),
-        draw=lambda: full.plot(states=states, phase=phase),
+        draw=lambda: _drawing(full, states, phase),
     )
     if not solution.success.any():
         terminal.tell("Error: No run succeeded.")
@@ -95,6 +95,14 @@ def _drawn_states(model: "fe.Model", plot: str | None, draw: str | None, phase: 
     if phase and len(states) not in (2, 3):
         raise fe.InputError("--phase needs two or three states, as in --draw S,I.")
     return states or None
+
+
+def _drawing(solution: "fe.Solution", states: Any, phase: bool) -> Any:
+    from fastepi.plot.solution import needs_panels, plot_apart
+
+    if states is None and needs_panels(solution):
+        return plot_apart(solution, solution.states)
+    return solution.plot(states=states, phase=phase)
 
 
 def _table(solution: "fe.Solution") -> Any:
