@@ -8,7 +8,13 @@ import numpy as np
 from fastepi.analysis.equilibria import completeness
 from fastepi.analysis.equilibria.domain import inside
 from fastepi.analysis.equilibria.field import Values, autonomous, infected_mask
-from fastepi.analysis.equilibria.laws import Laws, conservation_laws, describe_law, with_population
+from fastepi.analysis.equilibria.laws import (
+    Laws,
+    conservation_laws,
+    describe_law,
+    tallies,
+    with_population,
+)
 from fastepi.analysis.equilibria.results import Equilibria, Equilibrium
 from fastepi.analysis.equilibria.search import Found, find_equilibria
 from fastepi.model.inputs import bind_one
@@ -137,7 +143,7 @@ def _index_text(index: int | None) -> str:
 
 
 def _tally_note(spec: Spec, laws: Laws, found: Found) -> str:
-    names = completeness.tallies(spec, laws) if found.dimension.any() else []
+    names = tallies(spec, laws) if found.dimension.any() or not len(found.states) else []
     if not names or not spec.infected or found.states[:, infected_mask(spec)].any():
         return ""
     return (

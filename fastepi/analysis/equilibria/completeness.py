@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastepi.algebra.graph import Expr, dependents, fold, symbol_names
+from fastepi.algebra.graph import Expr, dependents, fold
 from fastepi.analysis.equilibria.domain import bounding_box
 from fastepi.analysis.equilibria.field import Values, field_of
 from fastepi.analysis.equilibria.laws import Laws, null_combinations
@@ -82,9 +82,3 @@ def index_sum(spec: Spec, values: Values, states: np.ndarray, unstable: np.ndarr
         if not spec.infected or (np.linalg.eigvals(outward).real < 1e-300).all():
             total += (-1) ** int(count)
     return total
-
-
-def tallies(spec: Spec, laws: Laws) -> list[str]:
-    """States of an open population that only count what has happened, such as total cases."""
-    used = symbol_names(spec.rhs)
-    return [] if laws.matrix.size else [name for name in spec.states if name not in used]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastepi.algebra.evaluate import Evaluator
-from fastepi.algebra.graph import Expr, substitute, symbol_names
+from fastepi.algebra.graph import ZERO, Expr, substitute, symbol_names
 from fastepi.analysis.equilibria.field import (
     Functions,
     Values,
@@ -19,7 +19,7 @@ from fastepi.analysis.equilibria.field import (
     take,
     typical,
 )
-from fastepi.analysis.equilibria.laws import conservation_laws
+from fastepi.analysis.equilibria.laws import conservation_laws, tallies
 from fastepi.analysis.equilibria.linear import linearise
 from fastepi.analysis.equilibria.newton import refine
 from fastepi.analysis.equilibria.population import UNKNOWN, carriers, uninfected_population
@@ -45,18 +45,21 @@ class Outcome(IntEnum):
 
 
 class DiseaseFree:
-    """The model with its infected states held at zero.
+    """The model with its infected states held at zero, and those in ``held`` at their start.
 
     ``unknown`` names the sizes that the model leaves open; they are 1 unless ``values`` has them.
     """
 
-    def __init__(self, spec: Spec, infected: np.ndarray, start: list[Expr]) -> None:
+    def __init__(
+        self, spec: Spec, infected: np.ndarray, start: list[Expr], held: list[str]
+    ) -> None:
         self.mask = infected
         self.infected = tuple(np.array(spec.states)[infected].tolist())
         rhs = substitute(spec.rhs, dict.fromkeys(self.infected, 0.0))
         rest = np.flatnonzero(~infected)
         names = tuple(spec.states[i] for i in rest)
-        self.subsystem = Spec(names, spec.parameters, tuple(rhs[i] for i in rest))
+        rates = tuple(ZERO if spec.states[i] in held else rhs[i] for i in rest)
+        self.subsystem = Spec(names, spec.parameters, rates)
         self.imports = Functions([rhs[i] for i in np.flatnonzero(infected)], names)
         self.start = [start[i] for i in rest]
         self.unknown = sorted(n for n in symbol_names(self.start) if n.startswith(UNKNOWN))
@@ -74,7 +77,7 @@ class DiseaseFree:
         outcome = np.full(n, Outcome.NONE if self.start else Outcome.FOUND, np.uint8)
         pending = np.flatnonzero(outcome)
         reference, conserves = typical(self.subsystem, values), False
-        for _ in range(min(n, _MOST_RECIPES)):
+        for _ in range(min(n + 1, _MOST_RECIPES)):
             if len(pending) and (recipe := self.recipe(reference)):
                 for rows in pieces(pending):
                     y, rests = recipe.solve(take(values, rows), len(outcome[rows]))
@@ -146,17 +149,9 @@ def disease_free(spec: Spec, values: Values) -> DiseaseFree:
     reference = typical(spec, values)
     infected = carriers(spec, reference)
     start = uninfected_population(spec, infected, reference)
-    key = (infected.tobytes(), *start)
+    # A count of all deaths or doses never rests, and has no bearing on the rest.
+    held = tallies(spec, conservation_laws(spec, reference))
+    key = (infected.tobytes(), *start, *held)
     if key not in _cache(spec):
-        _cache(spec)[key] = DiseaseFree(spec, infected, start)
+        _cache(spec)[key] = DiseaseFree(spec, infected, start, held)
     return _cache(spec)[key]
-
-
-def disease_free_state(spec: Spec, values: Values, n: int | None = None) -> np.ndarray:
-    """The disease-free state of each parameter set, ``(n, states)``; NaN where there is none."""
-    system = disease_free(spec, values)
-    uninfected, outcome, _ = system.solve(values, n or count_sets(values))
-    states = np.zeros((len(outcome), len(spec.states)))
-    states[:, ~system.mask] = uninfected
-    states[outcome != Outcome.FOUND] = np.nan
-    return states

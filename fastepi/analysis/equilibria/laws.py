@@ -140,6 +140,12 @@ def size_parameter(spec: Spec, names: Sequence[str]) -> str | None:
     return next((n for n in names if n in spec.parameters and (n in used or n in bounds)), None)
 
 
+def tallies(spec: Spec, laws: Laws) -> list[str]:
+    """States that only count what has happened, such as total cases, and are in no law."""
+    used, conserved = symbol_names(spec.rhs), laws.matrix.any(axis=(0, 1))
+    return [s for s, tied in zip(spec.states, conserved, strict=True) if not tied and s not in used]
+
+
 def describe_law(states: tuple[str, ...], row: np.ndarray) -> str:
     """A law's sum as text, such as ``S + I + R``."""
     terms = [

@@ -11,6 +11,8 @@ _ROUND_OFF = 4e-16
 _ACCEPTED = 1e-13
 # Keeps the step finite along a continuum, and is too small to slow convergence elsewhere.
 _DAMPING = 1e-11
+# Further steps for a root that is accepted but still improving, as a double root is.
+_OVERTIME = 5
 
 
 def refine(
@@ -67,7 +69,7 @@ def _iterate(
     states, errors = guesses.copy(), np.full(len(guesses), np.inf)
     rows = np.flatnonzero(np.isfinite(guesses).all(1))
     before = guesses[rows]
-    for iteration in range(iterations + 1):
+    for iteration in range(iterations + _OVERTIME + 1):
         y, some, own = states[rows], take(values, rows), laws.take(rows)
         rates, slopes = field.rates.linearised(y, some)
         sizes = field.sizes(y, some)
@@ -76,8 +78,9 @@ def _iterate(
         error = np.maximum(_relative(y, rates, slopes, sizes), off.max(1, initial=0))
         stalled = (error < _ACCEPTED) & (error > 0.5 * errors[rows])
         going = ~((error < _ROUND_OFF) | stalled) & (np.abs(y) < 1e100).all(1)
+        going &= (iteration < iterations) | (error < _ACCEPTED)
         errors[rows] = error
-        if iteration == iterations or not going.any():
+        if iteration == iterations + _OVERTIME or not going.any():
             break
         after = y + newton_step(y, rates, slopes, sizes, own.matrix, gaps)
         after[np.abs(after) < 1e-8 * np.abs(y)] = 0
@@ -112,6 +115,8 @@ def newton_step(
     own_scale = sizes / np.abs(np.diagonal(slopes, axis1=1, axis2=2))
     own_scale = np.where(np.isfinite(own_scale), own_scale, np.abs(y).max(1, keepdims=True))
     units = np.where(y != 0, np.abs(y), np.where(own_scale > 0, own_scale, 1.0)) * moving
+    # An equation whose terms are all zero, as x' = y at y = 0, must still hold after the step.
+    sizes = np.where(sizes > 0, sizes, np.abs(slopes * units[:, None]).sum(-1))
     sizes = np.where(sizes > 0, sizes, np.inf)
     size = width + law_matrix.shape[1]
     matrix, right = np.zeros((n, size, size)), np.empty((n, size))
@@ -129,7 +134,10 @@ def newton_step(
         step = np.linalg.solve(matrix, right[..., None])
     except np.linalg.LinAlgError:
         step = np.linalg.pinv(matrix) @ right[..., None]
-    return step[:, :width, 0] * units
+    step = step[:, :width, 0]
+    # The damping leaks a trace of the other moves into a state that should stay at zero.
+    step[(y == 0) & (np.abs(step) < 100 * _DAMPING * np.abs(step).max(1, keepdims=True))] = 0
+    return step * units
 
 
 def _ran_away(field: Field, guesses: np.ndarray, y: np.ndarray, values: Values) -> np.ndarray:

@@ -9,6 +9,7 @@ from fastepi.algebra.graph import ZERO, Expr, substitute, symbol, symbol_names, 
 from fastepi.analysis.equilibria.domain import points_on
 from fastepi.analysis.equilibria.field import Values, field_of, infected_mask
 from fastepi.analysis.equilibria.laws import POPULATION_NAMES, conservation_laws, size_parameter
+from fastepi.errors import AnalysisError
 from fastepi.model.spec import Spec
 
 # Starts the name of a size that the model does not give; no parameter can be called so.
@@ -29,21 +30,36 @@ def _slopes(spec: Spec, present: np.ndarray, values: Values) -> np.ndarray:
 def carriers(spec: Spec, values: Values) -> np.ndarray:
     """The infected states, with any others that the infection passes through and returns from.
 
-    A class that relapses or a reservoir belongs in R0 even if it was not declared infected.
+    A latent or relapsing class or a reservoir belongs in R0 even if it was not declared infected.
     """
     infected, alone = infected_mask(spec), np.eye(len(spec.states), dtype=bool)
     while True:
-        returns = (_slopes(spec, ~infected, values)[infected] > 0).any(0) & ~infected
+        without = _slopes(spec, ~infected, values) > 0
+        returns = without[infected].any(0) & ~infected
         if not returns.any():
             return infected
-        edges = _slopes(spec, infected, values) > 0
+        _require_susceptibles(spec, infected, returns, values)
+        edges = (_slopes(spec, infected, values) > 0) | (without & infected)
         recruited = field_of(spec).rates(np.zeros(len(alone)), values) > 0
-        alive = reach(edges & ~infected[:, None], (recruited | ~reach(edges, infected)) & ~infected)
+        sources = (recruited | ~reach(edges, infected)) & ~infected
+        alive = reach(without & ~infected[:, None], sources)
         fades = np.einsum("iii->i", _slopes(spec, alone, values)) < 0
         if not (added := returns & fades & ~alive).any():
             return infected
         nearest = added & edges[:, infected].any(1)
         infected = infected | (nearest if nearest.any() else added)
+
+
+def _require_susceptibles(
+    spec: Spec, infected: np.ndarray, returns: np.ndarray, values: Values
+) -> None:
+    """In a closed population, it may be the susceptibles themselves who fall ill unprompted."""
+    exposed = _exposed_to(spec, infected) & ~infected
+    if returns[exposed].all() and conservation_laws(spec, values).matrix[..., exposed].any():
+        raise AnalysisError(
+            "R0 is not defined, because there is no disease-free state: "
+            f"{spec.states[exposed.argmax()]} is infected even when no infected are present."
+        )
 
 
 def uninfected_population(spec: Spec, infected: np.ndarray, values: Values) -> list[Expr]:

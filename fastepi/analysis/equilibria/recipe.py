@@ -13,6 +13,7 @@ from fastepi.analysis.equilibria.laws import echelon
 from fastepi.model.spec import Spec
 
 _MOST_KEPT = 16
+_BITS_KEPT = 20  # two Newton steps restore the rest
 
 
 def is_affine(roots: Sequence[Expr], names: Sequence[str]) -> bool:
@@ -113,6 +114,11 @@ class Recipe:
                 before = y.T[:, rows].T
                 y[rows] = after = step.advance(before, take(values, rows))
                 rows = rows[(np.abs(after - before) > 1e-10 * np.abs(after)).any(1)]
+            if not step.exact:
+                # Forget the guess, which came from the batch: a set's bits must be its own.
+                fraction, exponent = np.frexp(y)
+                y = np.ldexp(np.round(fraction * 2**_BITS_KEPT), exponent - _BITS_KEPT)
+                y = step.advance(step.advance(y, values), values)
             y[np.abs(y) < 1e-15 * np.abs(y).max(1, keepdims=True)] = 0
             rates, sizes = self._field.rates(y, values), self._field.sizes(y, values)
             rests = (np.abs(rates) <= 1e-9 * sizes).all(1) & np.isfinite(y).all(1)

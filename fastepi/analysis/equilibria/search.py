@@ -99,6 +99,9 @@ class _Design:
         if everywhere:
             self.in_box = rng.normal(size=(starts, width)) * 10 ** rng.uniform(-1, 1, (starts, 1))
         self.spread = 10 ** rng.uniform(-1, 1, (starts, 1))
+        # Only positive equilibria give a scale, so where signs are free, try every scale too.
+        self.anywhere = (np.arange(starts) % 2 == 1)[:, None] & (not spec.infected)
+        self.any_scale = 10 ** rng.uniform(-3, 7, (starts, 1))
         self.size = len(self.on_faces) + starts
 
 
@@ -118,8 +121,9 @@ def _converge(
         scale = np.where(bounded[:, None], upper[:, None], seen)
         more, more_owner = _balanced(spec, design.on_faces * scale, values, laws)
         rough, owner = np.concatenate([rough, more]), np.concatenate([owner, more_owner])
-    top = np.where(np.isfinite(upper)[:, None], upper[:, None], seen * design.spread)
-    bottom = np.where(np.isfinite(lower)[:, None], lower[:, None], -seen * design.spread)
+    extent = np.where(design.anywhere, design.any_scale, seen * design.spread)
+    top = np.where(np.isfinite(upper)[:, None], upper[:, None], extent)
+    bottom = np.where(np.isfinite(lower)[:, None], lower[:, None], -extent)
     plain = (bottom + design.in_box * (top - bottom)).reshape(-1, len(spec.states))
     owner = np.concatenate([owner, np.repeat(np.arange(n), len(design.in_box))])
     guesses = np.concatenate([rough, plain])

@@ -68,7 +68,7 @@ class NextGeneration:
     @cached_property
     def _formula(self) -> Expr | None:
         system = self._generation.system
-        if self._generation.seasons or self._generation.radius[1]:
+        if self._generation.seasons or self._generation.radius[1] or np.isinf(self.r0):
             return None
         radius, names = self._generation.radius[0], system.subsystem.states
         candidates = [radius]

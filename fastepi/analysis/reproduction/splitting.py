@@ -93,8 +93,10 @@ class _Ledger:
             name: [term for term in terms[name] if gains(term) and term.names & self.infected]
             for name in infected
         }
-        self.uninfected_losses = [t for name in self.splitter.uninfected for t in self.losses[name]]
-        self._taken_from_uninfected = {term.shape for term in self.uninfected_losses}
+        taken = [t for name in self.splitter.uninfected for t in self.losses[name]]
+        self._taken_from_uninfected = {term.shape for term in taken}
+        # Everyone dies, and a birth rate is often written as the death rate.
+        self._common = {n for t in taken if not t.names & self.infected for n in t.names}
 
     def by_contact(self, name: str) -> list[Term]:
         """The gains that need a susceptible, and the losses that only discount those."""
@@ -138,17 +140,20 @@ class _Ledger:
         """Whether the rate is among those at which the state it comes from is left."""
         sources = (term.names & self.infected) - {name}
         leaving = {n for source in sources for loss in self.losses[source] for n in loss.names}
-        # Everyone dies, and a birth rate is often written as the death rate.
-        common = {n for t in self.uninfected_losses if not t.names & self.infected for n in t.names}
         rates = term.names & self.parameters
-        return bool((rates and rates <= leaving) or rates & leaving - common)
+        return bool((rates and rates <= leaving) or rates & leaving - self._common)
+
+    def _lessens_a_loss(self, name: str, term: Term) -> bool:
+        """Whether the gain is part of a share multiplied out, as in ``c*gamma*I - gamma*I``."""
+        own_rates = self.parameters - self._common
+        return any(t.shape <= term.shape and t.names & own_rates for t in self.losses[name])
 
     def is_birth(self, name: str, term: Term, is_entry: bool) -> bool:
         """Whether a gain with no susceptible in it still makes a new case."""
         if self._is_transfer(name, term):
             return False
         if term.names & self.infected == {name}:
-            return True
+            return not self._lessens_a_loss(name, term)
         return is_entry and not self._has_source(name, term)
 
     def is_reservoir(self, name: str, new: Terms) -> bool:

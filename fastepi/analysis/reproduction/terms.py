@@ -142,11 +142,19 @@ class Splitter:
     def _varies(self, node: Expr) -> bool:
         return bool(symbol_names([node]) & self.states)
 
+    def _subtracts_contacts(self, parts: list[Term]) -> bool:
+        """Whether a bracket is a net loss, as in ``-(gamma - beta*S)*I``, and so no pool."""
+        bare = {part.factors[0].value for part in parts if len(part.factors) == 1}
+        counts_infected = bare & (self.states - self.uninfected)
+        return not counts_infected and any(map(self.meets_susceptibles, parts))
+
     def _hides_processes(self, factor: Expr, parts: list[Term], rest: Term) -> bool:
         if not rest.names & self.states:
             return self._varies(factor)
-        if self.is_pool(factor) or self.meets_susceptibles(rest):
+        if self.meets_susceptibles(rest):
             return False
+        if self.is_pool(factor):
+            return rest.weight < 0 and self._subtracts_contacts(parts)
         if self._varies(factor):
             return len({part.weight > 0 for part in parts}) > 1
         # (beta - gamma)*I is two processes; (1 - p)*I is a share of one.

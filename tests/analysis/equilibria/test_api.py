@@ -177,3 +177,12 @@ def test_a_function_that_branches_on_the_state():
     levels = [0, *np.sort(np.roots([2.5, -1.5, 0.1]))]
     assert_allclose([e["I"] for e in fe.equilibria(traced)], levels)
     assert fe.r0(traced) == pytest.approx(2.5 / 3)
+
+
+@pytest.mark.parametrize(
+    ("force", "positions"),
+    [("3e4*x - x^2", [0, 3e4]), ("4*x - x^3", [-2, 0, 2]), ("2 - exp(x)", [np.log(2)])],
+)
+def test_an_equation_that_is_a_single_state(force, positions):
+    found = fe.equilibria(fe.Model.from_equations({"x": "v", "v": f"{force} - 0.3*v"}, {}))
+    assert_allclose([e.state for e in found], [(x, 0) for x in positions])

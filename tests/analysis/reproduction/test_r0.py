@@ -244,3 +244,63 @@ def test_periodic_r0_against_floquet_multipliers_from_scipy():
     assert abs(expected - b / g) > 0.2
     assert_allclose(fe.r0(seasonal, {"b": [b, 2 * b, 0]}), [expected, 2 * expected, 0], rtol=1e-7)
     assert fe.threshold(seasonal, "b") == pytest.approx(b / expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "equation",
+    [
+        "-(g + d - b*S)*I",
+        "-(g + d)*I*(1 - b*S/(g + d))",
+        "-(g + d - b*(1 - I))*I",
+        "b*S*I - 2*g*I + g*I - d*I",
+        "b*S*I - g*I/k + (1 - k)*g*I/k - d*I",
+    ],
+)
+def test_the_way_that_an_equation_is_written_does_not_matter(equation):
+    system = fe.Model.from_equations(HOST | {"I": equation}, VALUES, infected=["I"])
+    assert fe.r0(system) == pytest.approx(b / (g + d))
+
+
+def test_a_latent_class_that_is_not_declared():
+    equations = HOST | {"E": "b*S*I - (s + d)*E", "I": "s*E - (g + d)*I"}
+    working = fe.next_generation(fe.Model.from_equations(equations, VALUES, infected=["I"]))
+    assert working.infected == ("E", "I")
+    assert working.r0 == pytest.approx(b * s / ((s + d) * (g + d)))
+
+
+def test_a_count_that_grows_without_infection_is_no_obstacle():
+    equations = HOST | {"I": "b*S*I - (g + d)*I", "deaths": "d*(S + I)"}
+    system = fe.Model.from_equations(equations, VALUES, infected=["I"])
+    assert fe.r0(system) == pytest.approx(b / (g + d))
+    assert "deaths only accumulates" in fe.equilibria(system).completeness
+
+
+def test_an_infinite_r0_has_no_formula():
+    equations = HOST | {"I": "b*S*I^0.5 - g*I"}
+    working = fe.next_generation(fe.Model.from_equations(equations, VALUES, infected=["I"]))
+    assert working.r0 == np.inf and working.formula is None
+
+
+RICKER = {"S": "x*S*exp(-k*S) - r*S - d*S - b*S*I", "I": "b*S*I - g*I"}
+GROUPS = {
+    f"I{i}": f"(1 - I{i})*(b*I{i} + k*I{(i + 1) % 9} + x*I{(i + 4) % 9}/{i + 1}) - g*I{i}"
+    for i in range(9)
+}
+
+
+@pytest.mark.parametrize("equations", [RICKER, GROUPS])
+def test_a_sets_bits_do_not_depend_on_its_batch(equations):
+    infected = [name for name in equations if name != "S"]
+    system = fe.Model.from_equations(equations, VALUES | {"k": 0}, infected=infected)
+    sets = dict(zip("xk", np.random.default_rng(0).uniform(0.5, 20, (2, 40)), strict=True))
+    whole = fe.r0(system, sets)
+    for rows in (slice(0, 1), slice(1, 2), slice(2, 5), slice(5, 22)):
+        assert_array_equal(fe.r0(system, {n: v[rows] for n, v in sets.items()}), whole[rows])
+
+
+@pytest.mark.parametrize("recovered", ["S", "R"])
+def test_spontaneous_infection_in_a_closed_population_leaves_no_r0(recovered):
+    flows = [("S", "I", "b*S*I + r*S"), ("I", recovered, "g*I")]
+    system = fe.Model.from_flows(flows, VALUES, infected=["I"], initial={"S": 1})
+    with pytest.raises(fe.AnalysisError, match="no disease-free state"):
+        fe.r0(system)
