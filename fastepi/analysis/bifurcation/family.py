@@ -1,11 +1,16 @@
 """The equilibrium equations with one parameter as a further unknown."""
 
+from functools import cached_property
+
 import numpy as np
 
+from fastepi.algebra.evaluate import Evaluator
+from fastepi.algebra.graph import symbol_names
 from fastepi.analysis.equilibria.domain import inside, nonnegative
-from fastepi.analysis.equilibria.field import Functions, Values
+from fastepi.analysis.equilibria.field import Functions, Values, infected_mask
 from fastepi.analysis.equilibria.laws import Laws, conservation_laws, describe_law, with_population
 from fastepi.analysis.equilibria.linear import Linearisation, linearise
+from fastepi.analysis.equilibria.population import uninfected_population
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.errors import AnalysisError
 from fastepi.model.spec import Spec
@@ -45,7 +50,18 @@ class Family:
         if self._fixed_laws:
             return self._fixed_laws
         values = self.values(parameter)
-        return with_population(self.spec, values, conservation_laws(self.spec, values))[0]
+        laws = with_population(self.spec, values, conservation_laws(self.spec, values))[0]
+        if laws.free and self._population:
+            laws = laws.through(np.atleast_2d(self._population(values)))
+        return laws
+
+    @cached_property
+    def _population(self) -> Evaluator | None:
+        """The closed population that R0 is taken for, if the model gives its size."""
+        if not self.spec.infected:
+            return None
+        start = uninfected_population(self.spec, infected_mask(self.spec), self._values)
+        return Evaluator(start) if symbol_names(start) <= self._values.keys() else None
 
     def search(self, parameters: np.ndarray) -> tuple[np.ndarray, bool]:
         """The isolated equilibria at each of ``parameters``, and whether continua were met."""

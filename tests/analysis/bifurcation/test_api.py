@@ -145,3 +145,10 @@ def test_competitive_exclusion_has_no_direction():
     diagram = fe.bifurcation(epidemics.two_strains(), "b1", (1, 3), {"k": 0})
     assert_points(diagram, [("transcritical", 5 / 3)] * 2)
     assert [point.direction for point in diagram.points] == [None, None]
+
+
+def test_a_closed_population_takes_its_size_from_the_regions_bound():
+    equations = {"S": "g*I - b*S*I", "I": "b*S*I - g*I"}
+    sis = fe.Model.from_equations(equations, {"b": 1, "g": 2}, infected=["I"], region="S + I <= 50")
+    (point,) = fe.bifurcation(sis, "b", (0.01, 0.1)).points
+    assert (point.value, point.direction) == (pytest.approx(2 / 50), "forward")
