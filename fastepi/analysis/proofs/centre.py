@@ -1,6 +1,8 @@
 """The choice of the equilibrium that a candidate Lyapunov function is about."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,9 @@ from fastepi.model.inputs import starts
 from fastepi.model.spec import Spec
 
 _NEAR = 0.1
+_NUMBER = re.compile(r"(?<![\w.])(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?(?![\w.])")
+_FEWEST_DIGITS = 3
+_SUMMED_ROUNDINGS = 5e-6  # a total is often the sum of six-digit coordinates
 
 
 def centres(spec: Spec, values: Mapping[str, float], choice: Any) -> tuple[np.ndarray, list[str]]:
@@ -58,3 +63,25 @@ def _refined(spec: Spec, values: Mapping[str, float], state: Any) -> np.ndarray:
     if not converged[0] or np.abs(refined - guess).max() > _NEAR * (np.abs(refined).max() or 1):
         raise InputError(f"There is no equilibrium at or near {state_text(spec.states, guess[0])}.")
     return refined
+
+
+def unrounded(text: str, states: Sequence[str], centre: np.ndarray) -> tuple[str, str]:
+    """``text`` with the equilibrium's rounded coordinates and total in full, and a note if any."""
+    names = [*(f"{name}*" for name in states), "the total at the equilibrium"]
+    exact = np.abs([*centre, centre.sum()])
+    taken = {}
+
+    def restored(match: re.Match[str]) -> str:
+        number = Decimal(match[0])
+        _, digits, last_place = number.as_tuple()
+        gaps = np.abs(exact - float(number))
+        i = int(gaps.argmin())
+        allowed = float(f"0.5e{last_place}") + _SUMMED_ROUNDINGS * exact[i]
+        if len(digits) < _FEWEST_DIGITS or not 1e-15 * exact[i] < gaps[i] <= allowed:
+            return match[0]
+        taken[match[0]] = names[i]
+        return repr(float(exact[i]))
+
+    text = _NUMBER.sub(restored, text)
+    readings = ", ".join(f"{number} as {name}" for number, name in taken.items())
+    return text, readings and f"Rounded numbers were read in full: {readings}."

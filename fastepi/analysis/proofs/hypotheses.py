@@ -12,6 +12,7 @@ import numpy as np
 from fastepi.algebra.calculus import derivative
 from fastepi.algebra.graph import ZERO, Expr, substitute, symbol, symbol_names, walk
 from fastepi.algebra.operations import STEPWISE
+from fastepi.analysis.proofs.default_region import with_region
 from fastepi.analysis.proofs.findings import Finding, Findings, violation
 from fastepi.analysis.proofs.language import Language
 from fastepi.analysis.proofs.setting import (
@@ -116,7 +117,8 @@ def check_hypotheses(
     if not hypotheses:
         known = f" The model defines {listed(spec.definitions)}." if spec.definitions else ""
         raise InputError(f"Give `incidence`, `treatment` or `conditions` to check.{known}")
-    setting = setting_of(restricted(language, within), values, language.integrals, n, rng)
+    narrowed = with_region(restricted(language, within), values)
+    setting = setting_of(narrowed, values, language.integrals, n, rng)
     excesses = [claim.excess for claims in hypotheses.values() for claim in claims]
     setting = over_time(setting, spec, excesses, t_span, rng)
     findings = [_tested(name, claims, spec, setting, rng) for name, claims in hypotheses.items()]

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from fastepi.algebra.graph import ONE, TIME, Expr, substitute, symbol, symbol_names
+from fastepi.algebra.calculus import jacobian
+from fastepi.algebra.graph import ONE, TIME, Expr, substitute, symbol, symbol_names, total
 from fastepi.analysis.proofs.integrals import VARIABLE, Integral, Integrals
 from fastepi.errors import InputError, ModelError
 from fastepi.model.names import find
@@ -27,6 +28,7 @@ class Language:
         self.spec = spec
         self.integrals = Integrals()
         self._own_names = [*spec.states, *spec.parameters, *spec.definitions]
+        self._total = self._population()
         self._stars = self._starred_names() if stars else {}
 
     def expression(self, text: str, where: str) -> Expr:
@@ -43,9 +45,17 @@ class Language:
             for bound in self._scope(text).constraints(text, where)
         ]
 
+    def _population(self) -> dict[str, Expr]:
+        """``N`` as the sum of the states, if the region bounds that sum and the name is free."""
+        states = self.spec.states
+        slopes = jacobian([bound.excess for bound in self.spec.region], states)
+        if find("N", self._own_names) or [ONE] * len(states) not in map(list, slopes):
+            return {}
+        return {"N": total(map(symbol, states))}
+
     def _starred_names(self) -> dict[str, Expr]:
         stars = {name: symbol(starred(name)) for name in self.spec.states}
-        definitions = self.spec.definitions
+        definitions = {**self.spec.definitions, **self._total}
         at_rest = dict(zip(definitions, substitute([*definitions.values()], stars), strict=True))
         return {
             name + suffix: value
@@ -69,7 +79,7 @@ class Language:
         }
         return scope_of(
             self.spec,
-            self._stars | bound,
+            self._total | self._stars | bound,
             {"integral": self._integral, "diff": self._derivative, **functions},
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastepi.analysis.equilibria.field import autonomous, field_of
 from fastepi.analysis.equilibria.search import find_equilibria
+from fastepi.analysis.proofs.default_region import with_region
 from fastepi.analysis.proofs.language import Language
 from fastepi.analysis.proofs.li_muldowney_result import LiMuldowney
 from fastepi.analysis.proofs.orbits import area_growth_rates, long_span, time_averages
@@ -56,7 +57,8 @@ def li_muldowney(
         P as one expression times the identity, as a diagonal, or in full. The identity by default.
         Components are the pairs of states in the order (1, 2), (1, 3), ..., (2, 3), ...
     norm : {"inf", 1, 2}, str or list of lists, optional
-        A block norm is written ``"max(|u|, |v|+|w|)"`` or ``[[0], [1, 2]]``.
+        A block norm is written ``"max(|u|, |v|+|w|)"`` or ``[[0], [1, 2]]``; ``"block"`` is
+        that one.
     states : list of str, optional
         The states to keep, in order. One that is left out must be eliminated or decoupled.
     eliminate : dict, optional
@@ -85,7 +87,10 @@ def li_muldowney(
     language = Language(autonomous(spec, values))
     reduction = reduce(language, states, eliminate)
     measure = WeightedMeasure(language, reduction, values, weight, norm)
-    whole = Region(spec, values).sample(n, rng) if y0 is None else starts(spec, y0, values)
+    if y0 is None:
+        whole = Region(with_region(language.spec, values), values).sample(n, rng)
+    else:
+        whole = starts(spec, y0, values)
     reduction.require_invariant(values, whole)
     begin = reduction.project(whole)
     if np.isnan(measure(begin)).all():

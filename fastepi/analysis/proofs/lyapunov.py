@@ -13,7 +13,8 @@ from fastepi.algebra.evaluate import Evaluator
 from fastepi.algebra.graph import ZERO, Expr, symbol, symbol_names
 from fastepi.analysis.equilibria.field import autonomous
 from fastepi.analysis.proofs.ascent import Linearisation
-from fastepi.analysis.proofs.centre import centres
+from fastepi.analysis.proofs.centre import centres, unrounded
+from fastepi.analysis.proofs.default_region import with_region
 from fastepi.analysis.proofs.domain import Domain, near_point, scale_about
 from fastepi.analysis.proofs.language import Language, starred
 from fastepi.analysis.proofs.lyapunov_result import LyapunovCheck
@@ -56,7 +57,8 @@ def check_lyapunov(
     candidate : str
         An expression in states, parameters and definitions. It may use the equilibrium's
         coordinates (``S_star``, ``S*``), ``integral(expression, u, lower, upper)``, and a
-        definition at other arguments, as in ``f(u)``.
+        definition at other arguments, as in ``f(u)``. If it fails as written, numbers that are
+        roundings of those coordinates are taken for them, and the result says so.
     params : dict, optional
         Values that override the model's.
     equilibrium : {"disease-free", "endemic"}, Equilibrium, dict or array, optional
@@ -87,18 +89,31 @@ def check_lyapunov(
     n, rng = sample_size_and_generator(n, seed)
     language = Language(autonomous(spec, values), stars=True)
     function = language.expression(candidate, "the candidate")
-    narrowed = restricted(language, within)
+    stated = restricted(language, within)
+    narrowed = with_region(stated, values)
     if "t" in language.integrals.names(function) | _region_names(narrowed):
         raise InputError("The candidate and its region cannot depend on time.")
     states, notes = centres(_without_stars(narrowed, language.spec), values, equilibrium)
+    if narrowed is not stated:
+        bounds = " and ".join(bound.text for bound in narrowed.region)
+        notes.append(f"The model has no region, so it was tested where {bounds}.")
     centre = min(states, key=lambda state: _level(language, function, values, state))
     values = values | _star_values(spec, centre)
     setting = setting_of(narrowed, values, language.integrals, -(-3 * n // 4), rng)
     # With I* = 0, a term such as I* log(I/I*) is meant to drop out.
     zeros = {name: ZERO for name, value in _star_values(spec, centre).items() if value == 0}
-    function = language.integrals.substitute(function, zeros)
-    blank = LyapunovCheck(candidate, spec.states, centre, notes=tuple(notes))
-    return _check(blank, function, language.spec, setting, rng)
+
+    def check(root: Expr, *more_notes: str) -> LyapunovCheck:
+        blank = LyapunovCheck(candidate, spec.states, centre, notes=(*notes, *more_notes))
+        root = language.integrals.substitute(root, zeros)
+        return _check(blank, root, language.spec, setting, rng)
+
+    result = check(function)
+    # Rounded coordinates fail right beside the equilibrium, which says nothing about the proof.
+    exact, note = unrounded(candidate, spec.states, centre)
+    if result.holds or not note:
+        return result
+    return check(language.expression(exact, "the candidate"), note)
 
 
 def _region_names(spec: Spec) -> set[str]:

@@ -51,12 +51,15 @@ class Norm:
 def read_norm(norm: Any, size: int) -> Norm:
     """The norm that a user named, for vectors of ``size`` components."""
     name = re.sub(r"\s", "", str(norm)).removesuffix(".0")
+    name = re.sub(r"^[lL]_?(?=1$|2$|inf)", "", name)
     if name == "2":
         return Norm(name, _euclidean_measure)
     if name == "1":
         blocks = [list(range(size))]
     elif name.lower() in ("inf", "infinity", "∞", "max"):
         name, blocks = "inf", [[i] for i in range(size)]
+    elif name.lower() == "block" and size == 3:
+        name, blocks = "max(|u|, |v|+|w|)", [[0], [1, 2]]
     else:
         name, blocks = str(norm), _written_blocks(name) if isinstance(norm, str) else _blocks(norm)
     if sorted(i for block in blocks for i in block) != list(range(size)) or not all(blocks):

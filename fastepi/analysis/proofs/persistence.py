@@ -11,6 +11,7 @@ import numpy as np
 from fastepi._plain import plain
 from fastepi.algebra.evaluate import evaluate
 from fastepi.algebra.graph import Expr, symbol, symbol_names, total
+from fastepi.analysis.proofs.default_region import with_region
 from fastepi.analysis.proofs.integrals import Integrals
 from fastepi.analysis.proofs.orbits import OPTIONS, long_span
 from fastepi.analysis.proofs.setting import (
@@ -195,7 +196,7 @@ def _starts(
     spec: Spec, values: Mapping[str, float], quantity: Expr, n: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Uniform starts, some with a trace of infection, and some near the boundary but off it."""
-    setting = setting_of(spec, values, Integrals(), 4 * n, rng)
+    setting = setting_of(with_region(spec, values), values, Integrals(), 4 * n, rng)
     watched = np.isin(spec.states, spec.infected or list(symbol_names([quantity])))
     traces = setting.domain.snap(setting.inside * np.where(watched, _TRACE, 1))
     # On a face a strain, or a whole population, may be absent for good.

@@ -1,5 +1,6 @@
 """The Lozinskii measure of the weighted compound, B = P_f P^-1 + P J^[2] P^-1, at given states."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -68,6 +69,8 @@ class WeightedMeasure:
 
 def _weight_texts(weight: Any, size: int) -> np.ndarray:
     """The weight's diagonal, or all of it."""
+    if isinstance(weight, str) and (inner := re.fullmatch(r"(?s)\s*diag\s*\((.*)\)\s*", weight)):
+        weight = _arguments(inner[1])
     given = np.array(1 if weight is None else weight, object)
     if given.ndim == 0:
         given = np.full(size, given)
@@ -78,6 +81,17 @@ def _weight_texts(weight: Any, size: int) -> np.ndarray:
             "states, give `states` or `eliminate`."
         )
     return given.astype(str)
+
+
+def _arguments(text: str) -> list[str]:
+    """``text`` split at the commas that are outside all brackets."""
+    parts: list[str] = []
+    for piece in text.split(","):
+        if parts and sum(map(parts[-1].count, "([{")) > sum(map(parts[-1].count, ")]}")):
+            parts[-1] += f",{piece}"
+        else:
+            parts.append(piece)
+    return parts
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:

@@ -25,7 +25,10 @@ def circle(z_rate):
     )
 
 
-@pytest.mark.parametrize("weight", [[1, "E/I", "E/I"], [[1, 0, 0], [0, "E/I", 0], [0, 0, "E/I"]]])
+@pytest.mark.parametrize(
+    "weight",
+    [[1, "E/I", "E/I"], "diag(1, pow(I/E, -1), E/I)", [[1, 0, 0], [0, "E/I", 0], [0, 0, "E/I"]]],
+)
 def test_the_seiv_proof(weight):
     result = fe.li_muldowney(fe.load("seiv"), weight=weight, **SEIV)
     assert (result.q2, result.exponent) == pytest.approx((-0.3, -0.739153), abs=6e-7)
@@ -115,7 +118,7 @@ def test_bad_input_is_named(options, message):
 def test_a_result_converts_and_draws():
     from matplotlib.figure import Figure
 
-    result = fe.li_muldowney(fe.load("sivs"), weight="S/I", norm=BLOCKS, n=5)
+    result = fe.li_muldowney(fe.load("sivs"), weight="S/I", norm="block", n=5)
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["q2"] == pytest.approx(0.2)
     assert result.to_pandas().shape == (6, 5)
     assert result.plot(Figure().subplots()).lines[0].get_ydata() == pytest.approx(0.2)

@@ -181,3 +181,20 @@ def test_a_result_converts_and_draws():
     assert np.array_equal(check.to_pandas().loc["witness"], check.witness)
     lines = {line.get_label(): line for line in check.plot(Figure().subplots()).lines}
     assert lines["violation"].get_ydata().min() > 0 >= lines["no violation"].get_ydata().max()
+
+
+def test_rounded_coordinates_are_read_in_full_and_wrong_ones_are_not():
+    model, options = fe.load("sirs-vaccination"), {"params": {"p": 0.5}, "n": 1000}
+    text = "(N - {})^2/(2*alpha) + integral((u - {I})/f(u), u, {I}, I) + (R - {})^2/(2*gamma2)"
+    check = fe.check_lyapunov(model, text.format(235.296356, 133.33, I=1.17629), **options)
+    assert check.holds and "1.17629 as I*" in repr(check)
+    assert not fe.check_lyapunov(model, text.format("N*", "R*", I=1.1765), **options).holds
+
+
+def test_a_model_with_no_region_gets_the_usual_one_if_that_is_invariant():
+    equations = {"S": "A - b*S*I - S", "I": "b*S*I - g*I"}
+    model = fe.Model.from_equations(equations, {"A": 50, "b": 0.01, "g": 2}, infected=["I"])
+    check = fe.check_lyapunov(model, "I", n=500)
+    assert check.holds and "S + I <= 50" in repr(check)
+    with pytest.raises(fe.AnalysisError, match="no region"):
+        fe.check_lyapunov(model, "I", {"g": 0.9})
