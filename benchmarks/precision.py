@@ -15,6 +15,8 @@ from benchmarks.workloads import CHECKED
 BATCH = {"fastepi": 16384, "solve_ivp": 8, "scalar numba": 2048, "numbalsoda": 1024}
 BATCH |= {"heyoka": 2048, "diffrax": 512}
 HEAVINESS = {"W1": 1, "W2": 2, "W3": 4, "W4": 2, "W5": 16}
+# Looser tolerances are far from the target here, and each costs a long compilation.
+FIRST_DIGITS = {("heyoka", "W5"): 8}
 
 
 @dataclass
@@ -68,7 +70,9 @@ def trace_curves(workload, solvers, finest_error):
         for setting, run in SOLVERS[solver](workload):
             print(f"{workload.name}: {solver}, {setting}", file=sys.stderr)
             curves.append(Curve(solver, setting, []))
-            for tolerance in (10.0**-digits for digits in range(3, 14)):
+            for tolerance in (
+                10.0**-digits for digits in range(FIRST_DIGITS.get((solver, workload.name), 3), 14)
+            ):
                 error = workload.error(run(tolerance, *checked))
                 call = partial(run, tolerance, *timed)
                 curves[-1].points.append(Point(tolerance, error, call, batch))

@@ -16,7 +16,7 @@ from benchmarks.workloads import age_group_rates
 
 
 def absolute_shares(workload):
-    """The choices of atol / rtol that every solver with both tolerances may pick from."""
+    """The choices of atol / rtol for the compiled solvers. The first matches the error's floor."""
     return (workload.floor, 10 * workload.floor)
 
 
@@ -71,8 +71,7 @@ def scipy_settings(workload):
         )
 
     for method in ("LSODA",) if workload.stiff else ("RK45", "DOP853", "LSODA"):
-        for share in absolute_shares(workload):
-            yield f"{method}, atol = {share:g} rtol", partial(run, method, share)
+        yield f"{method}, atol = {workload.floor:g} rtol", partial(run, method, workload.floor)
 
 
 def scalar_settings(workload):
@@ -132,12 +131,11 @@ def heyoka_settings(workload):
     parameters = [heyoka.par[k] for k in range(len(p))]
     rates = workload.rhs(heyoka.time, variables, parameters, heyoka.cos)
     system = list(zip(variables, rates, strict=True))
-    large = len(y0) > 16  # written out in full, it takes minutes to compile
 
     @cache
     def integrator(width, tolerance):
         return heyoka.taylor_adaptive_batch(
-            system, np.ones((len(y0), width)), tol=tolerance, fast_math=True, compact_mode=large
+            system, np.ones((len(y0), width)), tol=tolerance, fast_math=True
         )
 
     def run(width, tolerance, y0, p):
@@ -156,7 +154,8 @@ def heyoka_settings(workload):
                 target[0] = state
         return saved[:, -1].transpose(0, 2, 1).reshape(y0.shape)
 
-    for width in (4, 8, 16, 32):
+    # Its compact mode compiles W5 in a second, not in twenty, but runs it half as fast.
+    for width in (8, 16) if workload.name == "W5" else (4, 8, 16, 32):
         yield f"batch of {width}", partial(run, width)
 
 

@@ -52,13 +52,16 @@ def _infer(
         scaled = factors.T[:, :, None] * point[:, None, :]
         return evaluator(values | dict(zip(states, scaled, strict=True)), scaled.shape[1:])
 
+    field = Evaluator(rhs)
     nonnegative: set[int] = set()
     if bases := _fractional_bases(states, rhs, values):
         evaluator, one = Evaluator(bases), np.eye(len(states))
         vanishes = (probe(evaluator, 1 - one) == 0).all(axis=1)
         forbids = vanishes & (probe(evaluator, 1 - 2 * one) < 0).all(axis=1)
-        nonnegative.update(np.flatnonzero(forbids[:, forbids.sum(axis=0) == 1].any(axis=1)))
-    field = Evaluator(rhs)
+        forbidden = forbids[:, forbids.sum(axis=0) == 1].any(axis=1)
+        # A root that a condition guards forbids nothing.
+        forbidden &= np.isnan(probe(field, 1 - 2 * one)).any(axis=(1, 2))
+        nonnegative.update(np.flatnonzero(forbidden))
     values.update({name: sign * rng.uniform(0.1, 0.9) for name, sign in signs})
     relative = _self_sustaining(len(states), lambda zeroed: probe(field, 1.0 - zeroed))
     return tuple(sorted(map(int, nonnegative))), relative

@@ -160,3 +160,17 @@ def test_a_zero_atol_works_with_a_state_that_starts_at_zero(method):
 def test_incidence_that_would_round_to_zero_still_grows(force):
     sol = fe.solve(equations({"I": f"({force}) - I"}, infected=["I"]), (0, 10), [1e-100], rtol=1e-9)
     np.testing.assert_allclose(sol.final[0, 0], 1e-100 * np.exp(20), rtol=1e-6)
+
+
+def test_a_guarded_root_does_not_make_a_state_non_negative():
+    sol = fe.solve(
+        equations({"x": "-1", "y": "sqrt(x) if x > 0 else 0"}), (0, 3), [1, 0], rtol=1e-9
+    )
+    np.testing.assert_allclose(sol.final[0], [-2, 2 / 3], rtol=1e-6)
+
+
+def test_an_infected_compartment_driven_below_zero_is_reported(method):
+    model = equations({"S": "-S", "B": "S/1e5 - B/3 - 5"}, infected=["B"])
+    with pytest.warns(fe.IntegrationWarning, match="below zero"):
+        sol = fe.solve(model, (0, 100), [1e5, 100], method=method)
+    assert sol.steps[0] < 1000

@@ -29,7 +29,8 @@ class Lowering:
 
     ``known`` gives a loader for each node whose value exists already, the symbols among them.
     With ``fuse=False`` every product is rounded by itself, as NumPy does, so that the result does
-    not depend on the code around it.
+    not depend on the code around it. With ``fuse_shared`` even a product that several sums share is
+    fused into each, where LLVM would keep it in a register or spill it.
     """
 
     def __init__(
@@ -37,9 +38,11 @@ class Lowering:
         width: int,
         known: dict[Expr, Callable[[], Real]],
         table: Callable[[Expr], Pointer],
-        fuse: bool = True,
+        fuse: bool,
+        fuse_shared: bool,
     ) -> None:
         self._width, self._known, self._table, self._fuse = width, known, table, fuse
+        self._fuse_shared = fuse_shared
         self._values: dict[Expr, Real | Mask] = {}
 
     def __call__(self, root: Expr) -> Real:
@@ -60,6 +63,8 @@ class Lowering:
     def _operate(self, node: Expr) -> Real | Mask:
         if node.op == "const":
             return Real.of(node.value, self._width)
+        if self._fuse_shared and (product := self._fusable(node)):
+            return self._fused(node, product)
         operands = [self._values[arg] for arg in node.args]
         if node.op == "select":
             return where(self._truth(operands[0]), *map(self._number, operands[1:]))
@@ -74,6 +79,22 @@ class Lowering:
             case "gather":
                 return _gather(self._table(node), len(node.table), args[0])
         return (_DIRECT.get(node.op) or FUNCTIONS[node.op])(*args)
+
+    def _fusable(self, node: Expr) -> Expr | None:
+        if node.op in ("add", "sub"):
+            for arg in reversed(node.args):
+                if arg.op == "mul" and arg not in self._known:
+                    return arg
+        return None
+
+    def _fused(self, node: Expr, product: Expr) -> Real:
+        comes_first = product is not node.args[1]
+        a, b, other = (
+            self._number(self._values[x]) for x in (*product.args, node.args[comes_first])
+        )
+        if node.op == "sub":
+            a, other = (a, -other) if comes_first else (-a, other)
+        return intrinsic("fmuladd", a, b, other)
 
     @staticmethod
     def _number(value: Real | Mask) -> Real:

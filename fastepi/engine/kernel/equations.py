@@ -43,7 +43,8 @@ class Expressions:
         self.forced = "t" in symbol_names(problem.rhs)
         self.jacobian: dict[tuple[int, int], Expr] = {}
         self.dfdt: list[Expr] = []
-        if blueprint.method != "Rosenbrock":
+        self.regrouped = blueprint.method != "Rosenbrock"
+        if self.regrouped:
             self.rhs = gather_coefficients(self.plain, self.varying_names)
             return
         # Fast flows of a stiff model must cancel between equations to the last bit: no regrouping.
@@ -75,6 +76,8 @@ class Equations:
         problem = lanes.problem
         self.forced = expressions.forced
         self.can_be_nan = not _PARTIAL.isdisjoint(expressions.operations)
+        read = symbol_names(problem.rhs)
+        self.inputs = [i for i, name in enumerate(problem.states) if name in read]
         self.jacobian_pattern = list(expressions.jacobian)
         self.parameters = self._space.frame_block(len(problem.parameters))
         self.middle = self._space.frame_cell()
@@ -99,7 +102,9 @@ class Equations:
     ) -> Lowering:
         """An evaluator at ``(t, y)``, where ``also`` gives further symbols."""
         known = self._inputs(lambda: t, y) | (self._hoisted() if hoisted else {}) | (also or {})
-        return Lowering(self._space.width, known, self._table, fuse)
+        return Lowering(
+            self._space.width, known, self._table, fuse, fuse and self._expressions.regrouped
+        )
 
     def rhs(self, t: Real, y: Array) -> Array:
         """The right-hand side."""
@@ -176,7 +181,7 @@ class Equations:
 
     def _routine(self, name: str, roots: Mapping[int, Expr], extra: Loaders) -> ir.Function:
         space = self._space
-        pieces, passed_on = _cut(roots, extra)
+        pieces, passed_on = _cut(roots, extra, self._expressions.regrouped)
         carried = space.scratch_block(len(passed_on))
         known = self._inputs(self._time.get, {}) | extra
         states = list(map(symbol, self._lanes.problem.states))
@@ -186,7 +191,9 @@ class Equations:
                 with space.routine(name, 2) as (part, own):
                     y, target = map(space.block_at, own)
                     known |= _loaders(states, y)
-                    lower = Lowering(space.width, known, self._table)
+                    lower = Lowering(
+                        space.width, known, self._table, True, self._expressions.regrouped
+                    )
                     for node, place in stores:
                         if place is None:
                             carried[passed_on[node]] = lower(node)
@@ -198,7 +205,7 @@ class Equations:
 
 
 def _cut(
-    roots: Mapping[int, Expr], known: Container[Expr]
+    roots: Mapping[int, Expr], known: Container[Expr], fused: bool
 ) -> tuple[list[list[tuple[Expr, int | None]]], dict[Expr, int]]:
     """Cut the work into short pieces, and number the nodes that a later piece reads.
 
@@ -209,13 +216,17 @@ def _cut(
         places.setdefault(root, []).append(place)
     work: list[tuple[Expr, int | None]] = []
     for node in walk(roots.values(), known.__contains__):
-        if node.args and node not in known:
+        if node.args and node not in known and not (fused and _is_scaling(node, known)):
             work.append((node, None))
         work += [(node, place) for place in places.get(node, ())]
     piece_of = {node: i // _WORK_PER_ROUTINE for i, (node, at) in enumerate(work) if at is None}
     passed_on: dict[Expr, int] = {}
     for i, (node, place) in enumerate(work):
-        for read in node.args if place is None else (node,):
+        for read in (
+            _reads(node, known, fused)
+            if place is None
+            else [node.args[1] if fused and _is_scaling(node, known) else node]
+        ):
             if piece_of.get(read, len(work)) < i // _WORK_PER_ROUTINE:
                 passed_on.setdefault(read, len(passed_on))
     pieces = [work[i : i + _WORK_PER_ROUTINE] for i in range(0, len(work), _WORK_PER_ROUTINE)]
@@ -223,6 +234,16 @@ def _cut(
         [(node, place) for node, place in piece if place is not None or node in passed_on]
         for piece in pieces
     ], passed_on
+
+
+def _is_scaling(node: Expr, known: Container[Expr]) -> bool:
+    """Whether a node is a fixed multiple of another, which is cheaper fused than passed on."""
+    fixed = node.op == "mul" and (node.args[0].op == "const" or node.args[0] in known)
+    return fixed and node not in known and node.args[1].op != "mul"
+
+
+def _reads(node: Expr, known: Container[Expr], fused: bool) -> list[Expr]:
+    return [arg.args[1] if fused and _is_scaling(arg, known) else arg for arg in node.args]
 
 
 def _loaders(nodes: Iterable[Expr], array: Array) -> Loaders:

@@ -101,8 +101,8 @@ class Tolerance:
                 atol = arguments.array("atol")[i]
             else:
                 atol = relative_atol + self._lost[i] if relative else plain_atol
-            y, new = (lanes.y[i], y_new[i]) if nonnegative else (abs(lanes.y[i]), abs(y_new[i]))
-            weights[i] = 1.0 / (larger(new, y) * self._rtol() + atol)
+            y = lanes.y[i] if nonnegative else abs(lanes.y[i])
+            weights[i] = 1.0 / (larger(abs(y_new[i]), y) * self._rtol() + atol)
         return weights
 
     def faint(self) -> Iterator[tuple[Any, Mask]]:

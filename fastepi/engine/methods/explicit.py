@@ -67,7 +67,7 @@ class ExplicitPair:
         slopes = [step.f]
 
         def add_stage(row: Row, time: float) -> Array:
-            y = step.advanced(step.y, Combination(row, slopes, h))
+            y = step.advanced(step.y, Combination(row, slopes, h), row is not self.b)
             slopes.append(step.field.rhs(step.time(time), y))
             return y
 
@@ -95,7 +95,10 @@ class ExplicitPair:
         def looks_stiff() -> Mask:
             # Two slopes at the same time give the dominant eigenvalue's size.
             rise, run = step.squared_norms(
-                weights, lambda i: h * (f_new[i] - f_last[i]), lambda i: y_new[i] - y_last[i]
+                weights,
+                lambda i: h * (f_new[i] - f_last[i]),
+                lambda i: y_new[i] - y_last[i],
+                inputs_only=True,
             )
             return rise > run * (_STIFF_SHARE_OF_LIMIT * self.stability_limit) ** 2
 

@@ -17,6 +17,7 @@ class Field(Protocol):
 
     forced: bool
     can_be_nan: bool
+    inputs: list[int]  # the states that the equations read
     jacobian_pattern: list[tuple[int, int]]
 
     def rhs(self, t: Real, y: Array) -> Array:
@@ -54,30 +55,32 @@ class Step:
     faint: Callable[[], Iterator[tuple[Any, Mask]]]
     pause: Callable[[], None]
 
-    def each(self) -> Iterator[Any]:
-        """Loop over the states."""
-        return self.space.each(range(self.states))
+    def each(self, inputs_only: bool = False) -> Iterator[Any]:
+        """Loop over the states, or over those that the equations read."""
+        return self.space.each(self.field.inputs if inputs_only else range(self.states))
 
-    def map(self, component: Callable[[Any], Real]) -> Array:
+    def map(self, component: Callable[[Any], Real], inputs_only: bool = False) -> Array:
         """The vector whose entry ``i`` is ``component(i)``."""
         result = self.space.array(self.states)
-        for i in self.each():
+        for i in self.each(inputs_only):
             result[i] = component(i)
         return result
 
-    def advanced(self, base: Array, change: Combination) -> Array:
+    def advanced(self, base: Array, change: Combination, inputs_only: bool = False) -> Array:
         """``base + change``."""
-        return self.map(lambda i: base[i] + change[i])
+        return self.map(lambda i: base[i] + change[i], inputs_only)
 
     def shifted(self, base: Array, weights: Sequence[float], vectors: Sequence[Array]) -> Array:
         """``base + sum(weight * vector)``."""
         terms = list(zip(weights, vectors, strict=True))
         return self.map(lambda i: sum((vector[i] * weight for weight, vector in terms), base[i]))
 
-    def squared_norms(self, weights: Array, *vectors: Callable[[Any], Real]) -> list[Real]:
+    def squared_norms(
+        self, weights: Array, *vectors: Callable[[Any], Real], inputs_only: bool = False
+    ) -> list[Real]:
         """The weighted sum of squares of each vector, in one pass."""
         sums = [Var(self.space.real(-0.0)) for _ in vectors]
-        for i in self.each():
+        for i in self.each(inputs_only):
             for total, component in zip(sums, vectors, strict=True):
                 scaled = component(i) * weights[i]
                 total.set(total.get() + scaled * scaled)
