@@ -104,7 +104,11 @@ def solve(
     array([0.1585, 0.3038])
     """
     solution = solve_quietly(
-        *(model, t_span, y0, params, t_eval),
+        model,
+        t_span,
+        y0,
+        params,
+        t_eval,
         method=method,
         rtol=rtol,
         atol=atol,

@@ -20,6 +20,7 @@ from fastepi.model.spec import JumpRule
 MOST_STOPS = 10_000_000
 _MOST_PIECES = 2_000_000
 _MOST_HALVINGS = 56
+_HALVINGS_WHERE_UNDEFINED = 12  # there the bounds never tighten, and there is nothing to find
 
 Values = Mapping[str, "float | np.ndarray"]
 
@@ -208,10 +209,8 @@ class _Finder:
             centre = pieces.start + (pieces.end - pieces.start) * 0.5
             settled = (slope[0] >= 0) | (slope[1] <= 0) | (halvings == _MOST_HALVINGS)
             settled = settled | (centre <= pieces.start) | (centre >= pieces.end)
-            # Where the function is not defined there is nothing to find.
-            relevant = relevant & ~np.isnan(self._at(crossing.function, pieces, centre)) | (
-                relevant & (halvings < 12)
-            )
+            if halvings >= _HALVINGS_WHERE_UNDEFINED:
+                relevant = relevant & ~np.isnan(self._at(crossing.function, pieces, centre))
             kept.append(pieces.take(relevant & settled))
             pieces, centre = pieces.take(relevant & ~settled), centre[relevant & ~settled]
             if not len(centre):

@@ -6,7 +6,7 @@ and kept in the lane. Small expressions are staged where they are used; large on
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from fastepi.algebra.graph import ONE, TIME, Expr, dependents, symbol, symbol_na
 from fastepi.algebra.streamline import gather_coefficients, multiply_out_powers
 from fastepi.engine.codegen.flow import Pointer
 from fastepi.engine.codegen.lowering import Lowering
+from fastepi.engine.codegen.pieces import cut
 from fastepi.engine.codegen.values import Mask, Real, where
 from fastepi.engine.codegen.workspace import Array
 from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint
@@ -26,8 +27,6 @@ from fastepi.errors import LimitError
 from fastepi.model.limits import MAX_NODES
 
 _PARTIAL = {"sqrt", "pow", "log", "log1p", "asin", "acos", "gather"}
-# LLVM's time grows faster than the length of a function, so long ones are cut.
-_WORK_PER_ROUTINE = 150
 
 Loaders = dict[Expr, Callable[[], Real]]
 
@@ -181,7 +180,7 @@ class Equations:
 
     def _routine(self, name: str, roots: Mapping[int, Expr], extra: Loaders) -> ir.Function:
         space = self._space
-        pieces, passed_on = _cut(roots, extra, self._expressions.regrouped)
+        pieces, passed_on = cut(roots, extra, self._expressions.regrouped)
         carried = space.scratch_block(len(passed_on))
         known = self._inputs(self._time.get, {}) | extra
         states = list(map(symbol, self._lanes.problem.states))
@@ -202,48 +201,6 @@ class Equations:
                             target[place] = lower(node)
                 space.call(part, *pointers)
         return whole
-
-
-def _cut(
-    roots: Mapping[int, Expr], known: Container[Expr], fused: bool
-) -> tuple[list[list[tuple[Expr, int | None]]], dict[Expr, int]]:
-    """Cut the work into short pieces, and number the nodes that a later piece reads.
-
-    A piece lists what it stores: a root with its place, or with ``None`` a node to pass on.
-    """
-    places: dict[Expr, list[int]] = {}
-    for place, root in roots.items():
-        places.setdefault(root, []).append(place)
-    work: list[tuple[Expr, int | None]] = []
-    for node in walk(roots.values(), known.__contains__):
-        if node.args and node not in known and not (fused and _is_scaling(node, known)):
-            work.append((node, None))
-        work += [(node, place) for place in places.get(node, ())]
-    piece_of = {node: i // _WORK_PER_ROUTINE for i, (node, at) in enumerate(work) if at is None}
-    passed_on: dict[Expr, int] = {}
-    for i, (node, place) in enumerate(work):
-        for read in (
-            _reads(node, known, fused)
-            if place is None
-            else [node.args[1] if fused and _is_scaling(node, known) else node]
-        ):
-            if piece_of.get(read, len(work)) < i // _WORK_PER_ROUTINE:
-                passed_on.setdefault(read, len(passed_on))
-    pieces = [work[i : i + _WORK_PER_ROUTINE] for i in range(0, len(work), _WORK_PER_ROUTINE)]
-    return [
-        [(node, place) for node, place in piece if place is not None or node in passed_on]
-        for piece in pieces
-    ], passed_on
-
-
-def _is_scaling(node: Expr, known: Container[Expr]) -> bool:
-    """Whether a node is a fixed multiple of another, which is cheaper fused than passed on."""
-    fixed = node.op == "mul" and (node.args[0].op == "const" or node.args[0] in known)
-    return fixed and node not in known and node.args[1].op != "mul"
-
-
-def _reads(node: Expr, known: Container[Expr], fused: bool) -> list[Expr]:
-    return [arg.args[1] if fused and _is_scaling(arg, known) else arg for arg in node.args]
 
 
 def _loaders(nodes: Iterable[Expr], array: Array) -> Loaders:

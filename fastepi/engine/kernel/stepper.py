@@ -89,7 +89,14 @@ class Stepper:
         t_new = smaller(t + lanes.h.get(), self._stops.next())
         h = t_new - t
         step = Step(
-            *(lanes.space, lanes.states, self._equations, t, h, t_new, lanes.y, lanes.f),
+            space=lanes.space,
+            states=lanes.states,
+            field=self._equations,
+            t=t,
+            h=h,
+            t_new=t_new,
+            y=lanes.y,
+            f=lanes.f,
             moving=self._equations.moving(),
             weigh=partial(tolerance.weigh, t, h),
             faint=tolerance.faint,

@@ -66,15 +66,15 @@ class ExplicitPair:
         h = step.h if step.moving is None else step.h * step.moving
         slopes = [step.f]
 
-        def add_stage(row: Row, time: float) -> Array:
-            y = step.advanced(step.y, Combination(row, slopes, h), row is not self.b)
+        def add_stage(row: Row, time: float, inputs_only: bool = True) -> Array:
+            y = step.advanced(step.y, Combination(row, slopes, h), inputs_only)
             slopes.append(step.field.rhs(step.time(time), y))
             return y
 
         for row, time in zip(self.a, self.c, strict=True):
             y_last = add_stage(row, time)
             step.pause()
-        y_new = add_stage(self.b, 1)
+        y_new = add_stage(self.b, 1, inputs_only=False)
         f_last, f_new = slopes[-2:]
         step.pause()
         weights = step.weigh(y_new)

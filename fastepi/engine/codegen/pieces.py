@@ -1,0 +1,48 @@
+"""Cutting long expressions into short routines, as LLVM's time grows faster than their length."""
+
+from collections.abc import Container, Mapping
+from typing import TypeAlias
+
+from fastepi.algebra.graph import Expr, walk
+
+_WORK_PER_PIECE = 150
+
+# A node and the place of the result that it is, or None for a node that is only computed.
+Work: TypeAlias = tuple[Expr, int | None]
+
+
+def cut(
+    roots: Mapping[int, Expr], known: Container[Expr], fuse_shared: bool
+) -> tuple[list[list[Work]], dict[Expr, int]]:
+    """What each piece must store, and a number for each node that a later piece reads."""
+
+    def is_fused(node: Expr) -> bool:
+        """Whether a node is a fixed multiple of another, which its readers compute for free."""
+        if not fuse_shared or node.op != "mul" or node in known:
+            return False
+        factor, other = node.args
+        return (factor.op == "const" or factor in known) and other.op != "mul"
+
+    places: dict[Expr, list[int]] = {}
+    for place, root in roots.items():
+        places.setdefault(root, []).append(place)
+    work: list[Work] = []
+    for node in walk(roots.values(), known.__contains__):
+        if node.args and node not in known and not is_fused(node):
+            work.append((node, None))
+        work += [(node, place) for place in places.get(node, ())]
+    pieces = [work[i : i + _WORK_PER_PIECE] for i in range(0, len(work), _WORK_PER_PIECE)]
+
+    computed: set[Expr] = set()
+    passed_on: dict[Expr, int] = {}
+    for piece in pieces:
+        reads = (read for node, place in piece for read in (node.args if place is None else [node]))
+        for read in (node.args[1] if is_fused(node) else node for node in reads):
+            if read in computed:
+                passed_on.setdefault(read, len(passed_on))
+        computed.update(node for node, place in piece if place is None)
+    stores = [
+        [(node, place) for node, place in piece if place is not None or node in passed_on]
+        for piece in pieces
+    ]
+    return stores, passed_on
