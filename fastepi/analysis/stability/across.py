@@ -14,8 +14,8 @@ from fastepi._executor import run_tasks, task_threads
 from fastepi._memory import require_memory
 from fastepi._progress import progress_bar
 from fastepi.analysis.equilibria.field import Values, take
-from fastepi.analysis.stability.check import record_of
 from fastepi.analysis.stability.dynamics import Dynamics, Settings, rows_at_once
+from fastepi.analysis.stability.record import record_of
 from fastepi.analysis.stability.sampling import PILOT, Sampler, pieces
 from fastepi.analysis.stability.scan import StabilityScan, scan_of
 from fastepi.analysis.stability.survey import Survey
@@ -91,8 +91,8 @@ def check_stability_across(
     if Sampler(spec, values, size, (seed,), sampling).region is None and sampling == "sobol":
         raise InputError('The region varies with the parameters, so sampling must be "uniform".')
     options = {"over": axes, "n": n, "seed": seed, "claim": claim, "paired": paired}
-    options |= {"sampling": sampling, "method": settings.method, "rtol": rtol, "effort": effort}
-    record = record_of(model, params, {k: v for k, v in fixed.items() if k not in axes}, options)
+    fixed = {name: value for name, value in fixed.items() if name not in axes}
+    record = record_of(model, params, fixed, options | {"sampling": sampling}, settings)
     blocks = _blocks(spec, values, size, n)
     task = _Block(spec, settings, n, seed, claim, sampling)
     found: dict[int, Conclusion] = {}

@@ -161,7 +161,8 @@ class BasinMap:
             face = "" if attractor.stable else " (attracts only within its face)"
             lines.append(f"  {label}: {percent(attractor.fraction)} to the {attractor.name}{face}")
             lines.append("       " + state_text(self.states, *attractor.range))
-        lines.append("  " + ", ".join(f"{self._count(k):,} {word}" for k, word in _CODES.items()))
+        counts = ", ".join(f"{self._count(code):,} {word}" for code, word in _CODES.items())
+        lines.append(f"  {counts} the state space (a compartment is negative or undefined)")
         lines.append(
             f"Basin entropy {self.entropy:.4g}; on the boundary {self.boundary_entropy:.4g}"
         )

@@ -11,13 +11,13 @@ import numpy as np
 from fastepi._executor import connected, task_threads
 from fastepi._memory import require_memory
 from fastepi._progress import progress_bar
-from fastepi._version import __version__
 from fastepi.analysis.equilibria.domain import inside
 from fastepi.analysis.equilibria.laws import conservation_laws, describe_law
 from fastepi.analysis.stability import probes
 from fastepi.analysis.stability.atlas import Shape
 from fastepi.analysis.stability.capture import ON_BOUNDARY
 from fastepi.analysis.stability.dynamics import Dynamics, Settings
+from fastepi.analysis.stability.record import record_of
 from fastepi.analysis.stability.report import StabilityReport
 from fastepi.analysis.stability.sampling import Sampler, pieces
 from fastepi.analysis.stability.survey import Survey, as_given, relabelled
@@ -28,7 +28,6 @@ from fastepi.model.model import Model
 from fastepi.model.spec import Spec
 from fastepi.model.values import whole_number
 
-_RECORD_FORMAT = 1
 _COUNTED = UNSETTLED | {ON_BOUNDARY: "on_boundary"}
 
 
@@ -98,21 +97,15 @@ def check_stability(
         )
     check_claim(claim, spec)
     settings = Settings(method, rtol, task_threads(threads, client), effort)
-    given, extra = (_own_starts(spec, own, values) for own in (starts, extra_starts))
+    given, extra = (_own_starts(spec, rows, values) for rows in (starts, extra_starts))
     n, seed = whole_number(n, "n", 1) if given is None else len(given), whole_number(seed, "seed")
     if labels:
         require_memory(n * 8 * (len(spec.states) + 2), f"Labels for {n:,} starts", "Drop labels=.")
     sampler = Sampler(spec, values, 1, (seed,), sampling)
     survey, typical = _prepared(sampler, settings, given, extra)
-    options: dict[str, Any] = {
-        "n": n,
-        "seed": seed,
-        "claim": claim,
-        "sampling": sampling,
-        "starts": given,
-    }
-    options |= {"extra_starts": extra, "method": settings.method, "rtol": rtol, "effort": effort}
-    record = record_of(model, params, values, options)
+    options = {"n": n, "seed": seed, "claim": claim, "sampling": sampling}
+    own = {"starts": given, "extra_starts": extra}
+    record = record_of(model, params, values, options | own, settings)
     with connected(client) as cluster, progress_bar(n, "Following starts", progress) as update:
         kept: list[Any] = []
         for done, piece in _followed(survey, sampler, typical, given, n, labels, cluster):
@@ -123,18 +116,6 @@ def check_stability(
     if typical is not None:
         survey.visit_unreached()
     return _report(survey, conclude(survey, claim, with_paths=True)[0], record, kept, labels)
-
-
-def record_of(model: Model, params: Any, values: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """What it takes to rerun a check; ``params`` are written into the model's text."""
-    return {
-        "format": _RECORD_FORMAT,
-        "version": __version__,
-        "name": model.name + f" ({model.scenario})" * bool(model.scenario),
-        "model": (model if params is None else model.replace(parameters=params)).to_toml(),
-        "parameters": values,
-        "options": options,
-    }
 
 
 def _own_starts(spec: Spec, starts: Any, values: dict[str, Any]) -> np.ndarray | None:

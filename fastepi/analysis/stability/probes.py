@@ -90,7 +90,10 @@ def _with_fewer(dynamics: Dynamics, y: np.ndarray, mask: np.ndarray, factor: flo
 
 
 def near_saddles(dynamics: Dynamics, sets: np.ndarray, saddles: np.ndarray) -> Batch:
-    """Both ways along the most unstable directions, and a hair towards the interior."""
+    """Both ways along the most unstable directions, and a hair towards the interior.
+
+    An equilibrium with no such direction may attract after all, and gets the hair alone.
+    """
     if not len(sets):
         return sets, saddles
     linear = linearised(dynamics, sets, saddles)
@@ -100,6 +103,7 @@ def near_saddles(dynamics: Dynamics, sets: np.ndarray, saddles: np.ndarray) -> B
     vectors = np.take_along_axis(vectors.mT, order[..., None], axis=1)
     ways = np.where(eigenvalues.imag[..., None] < 0, vectors.imag, vectors.real)
     ways = np.where(eigenvalues.real[..., None] > 0, ways * linear.scale[:, None], np.nan)
+    ways[~linear.unstable, 0] = 0
     points = saddles[:, None] + 1e-3 * np.concatenate([ways, -ways], axis=1)
     inward = (dynamics.centre[sets] - saddles)[:, None]
     hair = 1e-5 / np.maximum(np.abs(inward / linear.scale[:, None]).max(-1, keepdims=True), 1)

@@ -14,8 +14,11 @@ from fastepi.analysis.stability.traps import lyapunov_radii, shell, shell_size
 from fastepi.engine.status import Status
 
 # Real parts, relative to the fastest rate, between which the linearisation decides nothing.
-_STABLE, _UNSTABLE = -1e-7, 1e-9
-_AT_REST, _DUST = 1e-7, 1e-9
+_STABLE, _UNSTABLE, _ROUND_OFF = -1e-7, 1e-9, 1e-13
+# Relative to a state's scale: how close trajectories can be relied on to come, and the smallest
+# trap that round-off cannot explain.
+_SMALLEST_RADIUS, _RESOLVED_RADIUS = 1e-10, 1e-13
+_AT_REST, _DUST, _BLUR = 1e-7, 1e-9, 1e-14
 _NEUTRAL_SHELLS, _NEUTRAL_CORE = (1e-2, 1e-3, 1e-4), 2e-5
 # In units of the model's own pace, beyond which round-off drives the motion.
 LONGEST_TIME = 1e13
@@ -107,26 +110,36 @@ def find_rest_points(
     # A row on an invariant face cannot feel an instability that leads out of it.
     frozen = dynamics.positive & (y == 0) & (point == 0) & ~whole.stable[:, None]
     linear = linearised(dynamics, sets, point, frozen) if frozen.any() else whole
-    exponent = np.where(np.abs(whole.growth) < 1e-13, 0.0, whole.eigenvalues.real.max(1))
+    exponent = np.where(np.abs(whole.growth) < _ROUND_OFF, 0.0, whole.eigenvalues.real.max(1))
     table = entries(sets, Shape.POINT, point, exponent=exponent, constant=True)
     table["stable"] = ~frozen.any(1)
-    table["widest"] = 0.05 * linear.scale * ~frozen
+    unit = linear.scale * ~frozen
+    table["widest"] = 0.05 * unit
     table["neutral"] = ~linear.stable
     keep = linear.stable.copy()
     if keep.any():
-        part = linear.take(keep)
-        matrices = part.scale, part.projector, part.jacobian, part.eigenvalues
-        radii = lyapunov_radii(dynamics, sets[keep], point[keep], *matrices)
-        table["radii"][keep] = radii * ~frozen[keep]
+        radii = _trap_radii(dynamics, table[keep], linear.take(keep))
+        # Round-off blurs a slow equilibrium's position, except on a face.
+        blur = (point[keep] != 0) * _BLUR / -linear.growth[keep, None]
+        table["radii"][keep] = np.maximum(radii, blur.clip(_SMALLEST_RADIUS)) * unit[keep]
     if len(rows := np.flatnonzero(~linear.stable & ~linear.unstable & (distance < 1e-2))):
-        scale = (linear.scale * ~frozen)[rows]
         spread = _on_continuum(dynamics, sets[rows], point[rows], linear.take(rows))
         table["shape"][rows[spread]] = Shape.CONTINUUM
         keep[rows[spread]] = (distance[rows] < _AT_REST)[spread]
         if len(rows := rows[~spread]):
-            keep[rows] = _attracts(dynamics, table[rows], scale[~spread])
-            table["radii"][rows] = table["widest"][rows] = 3e-3 * scale[~spread]
+            keep[rows] = _attracts(dynamics, table[rows], unit[rows])
+            table["radii"][rows] = table["widest"][rows] = 3e-3 * unit[rows]
+        # A weakly stable point whose basin is smaller than those shells may still have a trap.
+        if len(rows := rows[~keep[rows] & (linear.growth[rows] < -_ROUND_OFF)]):
+            radii = _trap_radii(dynamics, table[rows], linear.take(rows))
+            keep[rows] = radii.max(1) > _RESOLVED_RADIUS
+            table["radii"][rows], table["neutral"][rows] = radii * unit[rows], False
     return table[keep]
+
+
+def _trap_radii(dynamics: Dynamics, table: np.ndarray, linear: Linear) -> np.ndarray:
+    matrices = linear.scale, linear.projector, linear.jacobian, linear.eigenvalues
+    return lyapunov_radii(dynamics, table["set"], table["state"], *matrices)
 
 
 def _on_continuum(

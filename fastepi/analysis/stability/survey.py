@@ -14,7 +14,7 @@ from fastepi._executor import run_tasks
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.analysis.stability import probes
 from fastepi.analysis.stability.atlas import Atlas, Shape
-from fastepi.analysis.stability.capture import ON_BOUNDARY, OUTSIDE, absorb
+from fastepi.analysis.stability.capture import ON_BOUNDARY, OUTSIDE, UNDECIDED, absorb, capture
 from fastepi.analysis.stability.dynamics import Dynamics
 from fastepi.analysis.stability.probes import Batch
 from fastepi.analysis.stability.rest import find_rest_points, keep_clear, linearised, without_dust
@@ -94,6 +94,7 @@ class Survey:
         self.atlas, self.tally = Atlas(dynamics.size, dynamics.width), Tally()
         self.mean_steps: float | None = None  # in the first batch
         self.saddles: Batch = (np.empty(0, np.intp), np.empty((0, dynamics.width)))
+        self._doubted = self.saddles  # and the equilibria that were not shown to attract
 
     def add_equilibria(self) -> None:
         """Enter the isolated equilibria of the region: as attractors, or else as saddles."""
@@ -116,6 +117,8 @@ class Survey:
         absorb(dynamics, self.atlas, new)
         unstable = linearised(dynamics, sets, points).unstable
         self.saddles = sets[unstable], points[unstable]
+        doubted = unstable | (capture(dynamics, self.atlas, sets, points).labels == UNDECIDED)
+        self._doubted = sets[doubted], points[doubted]
 
     def run(
         self,
@@ -191,7 +194,7 @@ class Survey:
         points = table[(table["shape"] == Shape.POINT) & table["stable"]]
         self.try_starts(
             {
-                probes.SADDLES: probes.near_saddles(dynamics, *self.saddles),
+                probes.SADDLES: probes.near_saddles(dynamics, *self._doubted),
                 probes.NEARBY: probes.round_foci(dynamics, points["set"], points["state"]),
                 probes.TINY: probes.tiny_infections(dynamics, typical),
                 probes.EDGES: probes.near_edges(dynamics, typical, region, rng),

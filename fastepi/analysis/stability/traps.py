@@ -9,9 +9,7 @@ from fastepi.analysis.stability.dynamics import Dynamics
 from fastepi.analysis.stability.returns import comes_back
 from fastepi.engine.status import Status
 
-# Trajectories cannot be relied on to come closer than this, relative to the scale of a state.
-_SMALLEST_RADIUS = 1e-10
-SHELL_RATIO = 4.0
+_SHELL_RATIO = 4.0
 _MOST_SHELLS = 16
 
 
@@ -24,7 +22,7 @@ def lyapunov_radii(
     jacobian: np.ndarray,
     eigenvalues: np.ndarray,
 ) -> np.ndarray:
-    """Traps round linearly stable equilibria; ``jacobian`` is in units of ``scale``.
+    """Traps round linearly stable equilibria, or zeros; in units of ``scale``, like ``jacobian``.
 
     With ``J'P + PJ = -1``, ``V = x'Px`` falls wherever the nonlinear remainder ``e`` of the field
     has ``2|Pe| < |x|``. An ellipsoid of ``V`` is shrunk until that holds twice over at points in
@@ -50,8 +48,7 @@ def lyapunov_radii(
     size[todo] = 0
     lengths = np.sqrt(np.diagonal(metric, axis1=1, axis2=2))
     overlap = (np.abs(metric) / lengths[:, None] / lengths[..., None]).sum(-1).max(-1)
-    radii = (0.5 * size / np.sqrt(overlap))[:, None] / lengths
-    return np.clip(radii, _SMALLEST_RADIUS, 0.125) * scale
+    return np.minimum((0.5 * size / np.sqrt(overlap))[:, None] / lengths, 0.125)
 
 
 def _lyapunov_metric(jacobian: np.ndarray, speeds: np.ndarray) -> np.ndarray:
@@ -115,7 +112,7 @@ def widened(
     inside it, and that has passed. The new trap keeps a margin within the last to pass.
     """
     margin, count = max(2.0, np.sqrt(dynamics.width)), shell_size(dynamics.width)
-    growth = SHELL_RATIO ** np.arange(_MOST_SHELLS + 1)[:, None]
+    growth = _SHELL_RATIO ** np.arange(_MOST_SHELLS + 1)[:, None]
     ladder = np.minimum(table["radii"][:, None] * growth, margin * table["widest"][:, None])
     ladder = np.maximum(ladder, table["radii"][:, None])
     owner, rung = np.nonzero((ladder[:, 1:] > ladder[:, :-1]).any(-1))

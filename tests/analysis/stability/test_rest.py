@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastepi as fe
-from tests.analysis.stability.systems import closed, demographic, line
+from tests.analysis.stability.systems import closed, demographic, line, normal_form
 
 N = 1e7
 
@@ -13,13 +13,27 @@ def endemic_state(r0, gamma, mu):
     return [N / r0, N * mu * (1 - 1 / r0) / (gamma + mu)]
 
 
-@pytest.mark.parametrize("r0", [0.999, 1, 1.001])
+@pytest.mark.parametrize("r0", [0.999, 1, 1 + 1e-6, 1.001])
 def test_at_and_beside_the_threshold_there_is_one_attractor(r0):
     report = fe.check_stability(demographic(), {"R0": r0}, n=200)
     (attractor,) = report.attractors
     assert report.verdict == "supported"
     assert attractor.state == pytest.approx(endemic_state(max(r0, 1), 0.5, 0.02))
     assert any("Linearisation" in note for note in report.notes) == (r0 == 1)
+
+
+def test_a_weak_focus_with_a_basin_of_1e_minus_8_refutes():
+    # The unstable cycle round it has r = 1e-4, and every other start goes to the stable one.
+    params = {"a": -1e-8, "b": 1, "c": -1}
+    report = fe.check_stability(normal_form(), params, n=20, claim="periodic")
+    assert [(a.kind, a.count) for a in report.attractors] == [("cycle", 20), ("equilibrium", 0)]
+    assert report.verdict == "refuted" and np.hypot(*report.witness) < 1e-4
+
+
+def test_an_equilibrium_too_weak_to_judge_is_not_passed_over():
+    params = {"a": -1e-15, "b": 1, "c": -1}
+    report = fe.check_stability(normal_form(), params, n=20, claim="periodic", effort=0.1)
+    assert (report.verdict, report.undecided) == ("inconclusive", 0)
 
 
 def test_a_trough_beyond_the_range_of_a_double_is_not_extinction():

@@ -55,10 +55,14 @@ def test_a_model_that_never_settles_is_refused(rate, options, message):
         timing(rate, **options)
 
 
-def test_a_schedule_is_followed_before_the_limit_is_judged():
+def test_a_schedule_is_followed_before_the_limit_is_judged(tmp_path):
     # Until t = 1 every start is carried down by 0.5, so the watershed moves from 0 to 0.5.
-    early = {"c0": (-0.5, 0), "c1": (0, 1), "c3": (0, -1)}
+    early = {"c0": (-0.5, 0), "c1": (0, "c1 + 1"), "c3": (0, -1)}
     params = {name: fe.Schedule([1], levels) for name, levels in early.items()}
     report = fe.check_stability(line(), params, n=64, labels=True)
     ends = np.array([attractor.state[0] for attractor in report.attractors])[report.labels]
     assert ends == pytest.approx(np.sign(report.starts[:, 0] - 0.5))
+    # A model file cannot hold a schedule that refers to its own parameter.
+    (tmp_path / "model.toml").write_text(report.record["model"], encoding="utf-8")
+    saved = fe.load(tmp_path / "model.toml")
+    assert fe.solve(saved, (0, 30), report.starts).final[:, 0] == pytest.approx(ends, abs=1e-4)
