@@ -1,5 +1,6 @@
 """From a model as it was written to the graphs that everything else works on, and back."""
 
+import re
 from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
@@ -7,6 +8,7 @@ from fastepi.algebra.evaluate import evaluate
 from fastepi.algebra.graph import TIME, ZERO, Expr, as_expr, substitute, symbol, symbol_names
 from fastepi.errors import ModelError
 from fastepi.model.declaration import Declaration, Formula
+from fastepi.model.functions import FUNCTIONS
 from fastepi.model.interventions import Jump, Schedule, Table, Varying
 from fastepi.model.limits import check_size
 from fastepi.model.parser import Scope
@@ -83,6 +85,8 @@ class _Builder:
 
     def definitions(self) -> dict[str, Expr]:
         formulas = self.declaration.definitions
+        for name in formulas.keys() & FUNCTIONS.keys():
+            self.refuse_calls_of(name)
         needs = {
             name: {self.scope.names.find(word) for word in names_in(text)} & formulas.keys()
             for name, text in formulas.items()
@@ -91,6 +95,17 @@ class _Builder:
         for name in _in_order(dict.fromkeys(formulas, ()) | needs, "definitions"):
             self.scope.values[name] = self.read(formulas[name], f"the definition of {name}")
         return {name: self.scope.values[name] for name in formulas}
+
+    def refuse_calls_of(self, name: str) -> None:
+        """``step(t)`` could mean a definition of that name or the built-in function."""
+        own = self.declaration.definitions[name]
+        others = " ; ".join(text for text in self.declaration.texts() if text is not own)
+        for call in re.finditer(rf"\b{name} *\(([^()]*)\)", others):
+            if set(map(str.strip, call[1].split(","))) <= self.scope.variables:
+                raise ModelError(
+                    f"{call[0]} could be your definition or the built-in function {name}. Give "
+                    "the definition another name."
+                )
 
     def equations(self) -> tuple[Expr, ...]:
         items = self.declaration.equations.items()

@@ -275,6 +275,8 @@ def _parameter(name: str, value: Any) -> float | Varying:
 
 
 def _flow(row: Any, number: int) -> FlowRow:
+    if isinstance(row, Mapping) and row.keys() - {"from", "to"} == {"rate"}:  # as in a file
+        row = row.get("from"), row.get("to"), row["rate"]
     if not isinstance(row, tuple | list) or len(row) != 3:
         raise ModelError(
             f"Flow {number} should be (from, to, rate), with None for the outside, not "

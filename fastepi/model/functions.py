@@ -106,7 +106,8 @@ FUNCTIONS: dict[str, Function] = {op: Function(partial(apply, op)) for op in _DI
     "take": Function(lambda table, i: graph.gather(table, i), 2, 2, lists=(0,)),
 }
 _SYNONYMS = {"ln": "log", "step": "heaviside", "minimum": "min", "maximum": "max"}
-_SYNONYMS |= {"ifelse": "where", "Heaviside": "heaviside"}
+_SYNONYMS |= {"ifelse": "where", "power": "pow"}
+_SYNONYMS |= {name.title(): name for name in ("abs", "heaviside", "max", "min", "mod")}  # SymPy's
 _SYNONYMS |= {f"arc{f}": f"a{f}" for f in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 FUNCTIONS |= {synonym: FUNCTIONS[name] for synonym, name in _SYNONYMS.items()}
 

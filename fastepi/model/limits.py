@@ -14,7 +14,7 @@ MAX_FILE_BYTES = 8 * 2**20
 MAX_DEPTH = 100
 
 _NUMBER = re.compile(r"(?<![\w.])\d[\d.]*(?:[eE][-+]?\d+)?")
-_OPERATOR = re.compile(r"[\w)\]}] *[-+*/^%<>−·×]")
+_OPERATOR = re.compile(r"[\w)\]}#] *[-+*/^%<>−·×]|[\w)] *,")  # with '#' for each number
 
 
 def check_size(n_states: int, roots: Iterable[Expr] = ()) -> None:
@@ -34,7 +34,7 @@ def check_texts(texts: Iterable[str]) -> None:
         )
     if length > MAX_NODES:
         check_nodes(
-            len(set(_NUMBER.findall(text))) + len(_OPERATOR.findall(_NUMBER.sub("0", text)))
+            len(set(_NUMBER.findall(text))) + len(_OPERATOR.findall(_NUMBER.sub("#", text)))
         )
 
 

@@ -243,3 +243,15 @@ def test_sizes_and_settings_are_passed_as_they_are():
 def test_too_much_text_is_refused_before_it_is_parsed():
     with pytest.raises(fe.LimitError, match="too large"):
         fe.Model.from_equations(dict.fromkeys("xy", "unknown + " + "x+" * 60000 + "1"))
+
+
+def test_a_definition_is_never_taken_for_a_built_in_function():
+    with pytest.raises(fe.ModelError, match="another name"):
+        fe.Model.from_equations({"x": "step(t)"}, definitions={"step(t)": "2*t"})
+    model = fe.Model.from_equations({"x": "step + step(t - 1)"}, definitions={"step": "2*t"})
+    assert model.rhs(3, [0]) == [7]
+
+
+def test_flows_may_be_written_as_in_a_file():
+    flows = [{"to": "S", "rate": "Max(1, t)"}, {"from": "S", "to": "I", "rate": "power(S, 2)"}]
+    np.testing.assert_array_equal(fe.Model.from_flows(flows).rhs(5, [2, 0]), [1, 4])

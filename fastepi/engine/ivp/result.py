@@ -98,35 +98,24 @@ class IvpResult(dict[str, Any]):
         return plot_ivp(self.t, self.y, ax)
 
 
-def _message(run: Run, row: int) -> str:
-    status = Status(run.status[row])
-    return _MESSAGES.get(status) or f"Failed at t = {run.t_end[row]:.6g}: {status.message}."
-
-
-def _codes(run: Run) -> np.ndarray:
-    return np.where(run.success, run.status.astype(int), -1)
-
-
-def _factorisations(run: Run) -> np.ndarray:
-    return np.where(run.stiff, run.steps + run.rejected, 0)
-
-
 def single_result(
     run: Run, t_eval: np.ndarray | None, dense: bool, events: int | None
 ) -> IvpResult:
     """The one trajectory of ``run``, up to where it ended."""
+    code = Status(int(run.status[0]))
     if t_eval is None:
         steps = int(run.steps[0])
-        steps = max(steps, 1) if run.status[0] == Status.SUCCESS else steps  # SciPy's empty span
+        steps = max(steps, 1) if code is Status.SUCCESS else steps  # SciPy's empty span
         t = np.append(run.step_t[0, :steps], run.t_end[0])
         y = np.concatenate([run.step_y[0, :steps], run.final])
     else:
         reached = ~np.isnan(run.y[0, :, 0])
         t, y = t_eval[reached], run.y[0, reached]
     counts = list(enumerate(run.root_count[0])) if events else []
-    status, factorisations = int(_codes(run)[0]), int(_factorisations(run)[0])
+    status = code.value if code.success else -1
+    factorisations = int(run.steps[0] + run.rejected[0]) if run.stiff[0] else 0
     return IvpResult(
-        message=_message(run, 0),
+        message=_MESSAGES.get(code) or f"Failed at t = {run.t_end[0]:.6g}: {code.message}.",
         success=status >= 0,
         status=status,
         t=t,
@@ -142,7 +131,8 @@ def single_result(
 
 def batch_result(run: Run, t_eval: np.ndarray, dense: bool, events: int | None) -> IvpResult:
     """Every trajectory of ``run``, along a new first axis."""
-    status, n = _codes(run), len(run.status)
+    status, n = np.where(run.success, run.status.astype(int), -1), len(run.status)
+    factorisations = np.where(run.stiff, run.steps + run.rejected, 0)
     messages = np.empty(n, object)
     for code in np.unique(run.status):
         messages[run.status == code] = _MESSAGES.get(code) or f"Failed: {Status(code).message}."
@@ -157,6 +147,6 @@ def batch_result(run: Run, t_eval: np.ndarray, dense: bool, events: int | None) 
         t_events=None if events is None else [run.root_t[:, k, :m] for k, m in most],
         y_events=None if events is None else [run.root_y[:, k, :m] for k, m in most],
         nfev=run.evaluations,
-        njev=_factorisations(run),
-        nlu=_factorisations(run),
+        njev=factorisations,
+        nlu=factorisations.copy(),
     )

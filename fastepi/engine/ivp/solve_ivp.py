@@ -183,7 +183,7 @@ def _method_name(method: Any) -> Any:
 
 
 def _relative_tolerance(rtol: Any) -> float:
-    smallest = float(finite_numbers("rtol", rtol).min())
+    smallest = rtol if type(rtol) is float else float(finite_numbers("rtol", rtol).min())
     if 0 <= smallest < SMALLEST_RTOL:
         warnings.warn(f"rtol is too small; using {SMALLEST_RTOL:.3g}", stacklevel=3)
         return SMALLEST_RTOL

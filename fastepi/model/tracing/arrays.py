@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -178,7 +179,7 @@ def _symbolic_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str
     if method == "__call__" and all(map(kind_of, inputs)):
         return _element(function(*map(_element, inputs)))
     options.pop("dtype", None)
-    foresee(inputs)
+    foresee(inputs, is_outer=method == "outer")
     if method in ("reduce", "accumulate") and name in ("add", "multiply"):
         inputs = [as_array(inputs[0], int)] if _dtype_of(_objects(inputs[0])) is bool else inputs
     if method == "reduce":
@@ -188,16 +189,20 @@ def _symbolic_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str
         return adopt(getattr(np.frompyfunc(function, ufunc.nin, 1), method)(*operands, **options))
 
 
-def foresee(operands: Any) -> None:
+def foresee(operands: Any, is_outer: bool = False) -> None:
     """Refuse at once what would be too large after work on each element of ``operands``."""
-    for operand in operands:
-        if isinstance(operand, np.ndarray) and operand.size > _SMALL:
-            current.get().foresee(operand.size)
-            # Each distinct number brings itself, an operation and a term of some sum.
-            if operand.size > MAX_NODES // 3 and not is_symbolic(operand):
-                distinct = np.unique(np.asarray(bare(operand), float))
-                if len(distinct) > MAX_NODES // 3:
-                    current.get().stop(TooLarge())
+    arrays = [operand for operand in operands if isinstance(operand, np.ndarray)]
+    elements = math.prod(array.size for array in arrays)
+    if elements <= _SMALL:
+        return
+    if not is_outer:
+        lengths = zip_longest(*(array.shape[::-1] for array in arrays), fillvalue=1)
+        elements = min(elements, math.prod(map(max, lengths)))
+    current.get().foresee(elements)
+    most = MAX_NODES // 3  # each distinct number brings itself, an operation and a term of a sum
+    large = [array for array in arrays if array.size > most and not is_symbolic(array)]
+    if any(len(np.unique(np.asarray(array, float))) > most for array in large):
+        current.get().stop(TooLarge())
 
 
 def _matrix_product(a: np.ndarray, b: np.ndarray) -> Any:
@@ -291,7 +296,7 @@ class TracedArray(np.ndarray):
         super().__setitem__(numeric(index), value)
 
     @property
-    def dtype(self) -> Any:  # type: ignore[override]
+    def dtype(self) -> Any:
         # The user's code must take the path that it takes for an array of numbers.
         is_user = CLONE_MARK in sys._getframe(1).f_globals
         return np.dtype(_dtype_of(bare(self))) if is_user else super().dtype

@@ -60,9 +60,7 @@ class TracedDict(dict[Any, Any]):
 
     def get(self, key: Any, default: Any = None) -> Any:
         _check_key(key)
-        if type(key) is Tracer:
-            return look_up_key(self, key, default)
-        return dict.get(self, key, default)  # this also serves plain dicts
+        return look_up_key(self, key, default) if type(key) is Tracer else super().get(key, default)
 
     def __contains__(self, key: Any) -> bool:
         _check_key(key)

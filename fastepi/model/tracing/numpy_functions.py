@@ -42,6 +42,7 @@ _GENERIC = _named(
     "vdot inner outer kron tensordot einsum cross convolve diff ediff1d polyval trapezoid "
     "meshgrid sort real"
 ) | {np.linalg.multi_dot, np.linalg.matrix_power}
+_PRODUCTS = _named("dot inner outer kron tensordot einsum")
 
 
 def call_library(function: Any, /, *args: Any, **options: Any) -> Any:
@@ -62,7 +63,8 @@ def call_library(function: Any, /, *args: Any, **options: Any) -> Any:
         return np.matmul(*args)
     if function in _GENERIC:
         options.pop("dtype", None)
-        foresee(args)
+        if function in _PRODUCTS:
+            foresee(args, is_outer=function in (np.outer, np.kron))
         result = _on_objects(function, args, options)
         return as_array(result) if isinstance(result, np.ndarray) else result
     if symbolic := symbolic_form(function):
@@ -146,7 +148,7 @@ def _where(condition: Any, *choices: Any) -> Any:
 
 
 def _nonzero(a: Any) -> tuple[Masked, ...]:
-    mask = np.atleast_1d(as_array(a, bool))
+    mask: Any = np.atleast_1d(as_array(a, bool))
     return tuple(Masked(adopt(at), mask, axis) for axis, at in enumerate(np.indices(mask.shape)))
 
 

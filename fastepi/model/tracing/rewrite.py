@@ -13,12 +13,11 @@ import linecache
 import warnings
 from collections.abc import Iterator
 from copy import deepcopy
-from functools import lru_cache, partial
+from functools import lru_cache
 from types import CodeType
 from typing import Any
 
 from fastepi.model.tracing import paths, tables
-from fastepi.model.tracing.containers import TracedDict
 from fastepi.model.tracing.scalar import TRUTHS, Tracer
 
 HOOKS: dict[str, Any] = {
@@ -28,7 +27,7 @@ HOOKS: dict[str, Any] = {
     "__joining__": paths.joining,
     "__member__": tables.member,
     "__item__": tables.item,
-    "__getter__": lambda x: partial(TracedDict.get, x) if type(x) is dict else x.get,
+    "__getter__": tables.getter,
     "__settled__": lambda x: x.kind(bool(x)) if type(x) is Tracer and x.kind in TRUTHS else x,
 }
 

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastepi.algebra.graph import ONE, ZERO, Expr, apply, const, modulo, select
-from fastepi.model.tracing.session import Branches, TooLarge, current, refuse
+from fastepi.model.tracing.session import MOST_NODES, Branches, TooLarge, current, refuse
 
 TRUTHS = (bool, np.bool_)
 WHOLES = (int, *TRUTHS)
@@ -53,7 +53,8 @@ def traced(expr: Expr, kind: type = np.float64) -> Any:
     """A stand-in for ``expr``, or the number itself if it is one."""
     session = current.get()
     session.work += 1
-    if session.work > session.most_work:
+    session.nodes.add(expr)
+    if session.work > session.most_work or len(session.nodes) > MOST_NODES:
         session.stop(TooLarge())
     if expr.op != "const":
         return Tracer(expr, kind)

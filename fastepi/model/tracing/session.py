@@ -12,10 +12,12 @@ from types import FrameType
 from typing import Any, NoReturn
 
 from fastepi.algebra.graph import ONE, ZERO, Expr
+from fastepi.model.limits import MAX_NODES
 
 MOST_DECISIONS = 200  # along one path
 MOST_PATHS = 512  # through one statement or call
 MOST_WORK = 400_000  # operations and decisions, over all paths
+MOST_NODES = MAX_NODES * 5 // 4  # distinct values, of which the result may not need all
 
 MANY_PATHS = (
     "Write the choice with np.where, np.clip, min or max, and loop a fixed number of times. "
@@ -127,6 +129,7 @@ class Session:
         self.facts = Facts()
         self.decisions: list[Expr] = []  # newly taken as true in the innermost region
         self.work, self.most_work = 0, most_work
+        self.nodes: set[Expr] = set()
         self.stopped: Stop | None = None
         self.catches_errors = False  # some function has an `except`, so errors must be real
         self.saw_opaque = False  # it used an object whose changes cannot be watched

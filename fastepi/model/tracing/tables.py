@@ -83,6 +83,16 @@ def item(container: Any, index: Any) -> Any:
     return container[index]
 
 
+def getter(container: Any) -> Any:
+    """``container.get``, also for a plain dict and a key that is a `Tracer`."""
+
+    def get(key: Any, default: Any = None) -> Any:
+        is_traced = type(key) is Tracer
+        return look_up_key(container, key, default) if is_traced else container.get(key, default)
+
+    return get if type(container) is dict else container.get
+
+
 def member(value: Any, container: Any) -> Any:
     """``value in container``, with no branch if ``value`` is a `Tracer`."""
     if type(value) is not Tracer or not isinstance(container, _COLLECTIONS):

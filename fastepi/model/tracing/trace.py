@@ -7,8 +7,10 @@ import math
 import re
 import traceback
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from types import CodeType
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -34,6 +36,7 @@ from fastepi.model.tracing.session import (
 from fastepi.model.tracing.shadow import World
 
 _REMEMBERED = symbol("value from an earlier call")
+_branching: WeakSet[CodeType] = WeakSet()  # for these the quick straight run is not tried again
 
 
 def trace(
@@ -53,7 +56,8 @@ def trace(
         raise ModelError(f"expected a function fun(t, y, *args), not {type(fun).__name__}")
     name = getattr(_unbound(fun), "__name__", type(fun).__name__)
     check_size(len(states))
-    joining: Joining | None = None
+    code = getattr(_unbound(fun), "__code__", None)
+    joining = Joining.CONTAINERS if code in _branching else None
     refusal: Refusal | None = None
     while True:
         # Early joins can hide a value that is needed, such as a size, so the last try makes none.
@@ -63,6 +67,8 @@ def trace(
             return _Attempt(fun, states, args, outputs or len(states), vectorized).result()
         except Branches:
             joining = Joining.CONTAINERS
+            if code is not None:
+                _branching.add(code)
         except Aliased:
             joining = Joining.NUMBERS
         except (Refusal, TooLarge) as reason:
@@ -84,6 +90,11 @@ def _unbound(fun: Any) -> Any:
     return fun.func if isinstance(fun, partial) else fun
 
 
+@lru_cache(maxsize=16)
+def _state_vector(states: tuple[str, ...]) -> np.ndarray:
+    return np.array([Tracer(symbol(name)) for name in states], object)
+
+
 class _Attempt:
     """Traces the function in the current session, and checks that it keeps no state."""
 
@@ -93,7 +104,7 @@ class _Attempt:
         self.session = current.get()
         world = World(self.session)
         self.fun, self.args = world.shadow(fun), [world.shadow(arg) for arg in args]
-        self.y = np.array([Tracer(symbol(name)) for name in states], object)
+        self.y = _state_vector(tuple(states))
         self.y = self.y[:, None] if vectorized else self.y
         self.outputs = outputs
         self.code = code = getattr(_unbound(fun), "__code__", None)
@@ -175,7 +186,9 @@ class _Attempt:
     def _refuse_error(self, error: Exception, advice: str) -> None:
         lines = _user_lines(error)
         kind = "" if isinstance(error, _NothingReturned) else f"{type(error).__name__}: "
-        text = str(error).replace("TracedArray", "numpy.ndarray").replace("Tracer", "float")
+        text = (
+            str(error).replace("TracedArray", "numpy.ndarray").replace("Tracer", "changing float")
+        )
         refuse(kind + text, advice, lines[-1] if lines else self.line)
 
     def _check_overlaps(self) -> None:

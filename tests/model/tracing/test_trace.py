@@ -534,6 +534,13 @@ def test_a_huge_matrix_is_refused_before_any_work(product, monkeypatch):
         trace(lambda t, y: product(matrix, y), names(200))
 
 
+@pytest.mark.parametrize("product", [np.outer, np.multiply.outer, lambda a, b: a[:, None] * b])
+def test_a_huge_outer_product_is_refused_before_any_work(product, monkeypatch):
+    monkeypatch.setattr("fastepi.model.tracing.scalar._remembered", None)
+    with pytest.raises(LimitError, match="too large"):
+        trace(lambda t, y: product(y, y).sum(axis=0), names(900))
+
+
 KNOTS, HEIGHTS = DAYS[3:25:2], CASES[3:25:2]
 CURVES = [
     *(
@@ -699,7 +706,7 @@ GENERATOR = np.random.default_rng(0)
         (lambda t, y: None, "returned None"),
         (lambda t, y: y[3], "IndexError"),
         (lambda y: y, r"TypeError.*fun\(t, y"),
-        (lambda y, t: y[0], "'float'.*odeint"),
+        (lambda y, t: y[0], "float'.*odeint"),
         (lambda t, y: y * datetime.timedelta(days=t).days, "numbers of days"),
         (lambda t, y: y * scipy.stats.gamma.cdf(t, 2.5), "not whole"),
         (lambda t, y: scipy.linalg.solve([[t]], y), "`solve`"),
