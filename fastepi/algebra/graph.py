@@ -7,7 +7,6 @@ Truth values are the numbers 1 and 0. Nothing here recurses: graphs may be very 
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 from weakref import WeakValueDictionary
@@ -15,6 +14,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastepi._locks import fork_safe_lock
 from fastepi.algebra.operations import OPERATIONS
 
 T = TypeVar("T")
@@ -83,7 +83,7 @@ class Expr:
 
 
 _nodes: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
-_nodes_lock = threading.RLock()
+_nodes_lock = fork_safe_lock()
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import ctypes
 import os
-import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -16,14 +15,9 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-# Held while compiling, and over a fork, so that no child inherits a half-held LLVM.
-compiler_lock = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=compiler_lock.acquire,
-        after_in_parent=compiler_lock.release,
-        after_in_child=compiler_lock.release,
-    )
+from fastepi._locks import fork_safe_lock
+
+compiler_lock = fork_safe_lock()
 
 
 @cache
