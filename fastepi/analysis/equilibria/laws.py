@@ -142,8 +142,8 @@ def size_parameter(spec: Spec, names: Sequence[str]) -> str | None:
 
 def tallies(spec: Spec, laws: Laws) -> list[str]:
     """States that only count what has happened, such as total cases, and are in no law."""
-    used, conserved = symbol_names(spec.rhs), laws.matrix.any(axis=(0, 1))
-    return [s for s, tied in zip(spec.states, conserved, strict=True) if not tied and s not in used]
+    used = symbol_names(spec.rhs)
+    return [s for i, s in enumerate(spec.states) if s not in used and not laws.matrix[..., i].any()]
 
 
 def describe_law(states: tuple[str, ...], row: np.ndarray) -> str:

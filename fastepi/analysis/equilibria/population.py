@@ -54,7 +54,7 @@ def _require_susceptibles(
     spec: Spec, infected: np.ndarray, returns: np.ndarray, values: Values
 ) -> None:
     """In a closed population, it may be the susceptibles themselves who fall ill unprompted."""
-    exposed = _exposed_to(spec, infected) & ~infected
+    exposed = exposed_to(spec, infected) & ~infected
     if returns[exposed].all() and conservation_laws(spec, values).matrix[..., exposed].any():
         raise AnalysisError(
             "R0 is not defined, because there is no disease-free state: "
@@ -125,7 +125,7 @@ def _groups(
     """Each population's never-infected susceptibles and all its members; who must be emptied."""
     slopes = _slopes(spec, infected, values)
     edges = slopes > 0
-    susceptible = edges[infected].any(0) & ~infected & _exposed_to(spec, infected)
+    susceptible = edges[infected].any(0) & ~infected & exposed_to(spec, infected)
     touched = reach(edges, infected)
     # Shedding into a reservoir is no movement of people; a rate above the outflow betrays it.
     moves = edges & (slopes <= -np.diag(slopes) * (1 + 1e-9))
@@ -146,7 +146,7 @@ def _groups(
     return list(groups.values()), emptied
 
 
-def _exposed_to(spec: Spec, infected: np.ndarray) -> np.ndarray:
+def exposed_to(spec: Spec, infected: np.ndarray) -> np.ndarray:
     """The states whose rate of loss per head depends on the infected."""
     names = {name for name, is_infected in zip(spec.states, infected, strict=True) if is_infected}
     rows = field_of(spec).rates.derivatives

@@ -20,7 +20,7 @@ def chosen_terms(spec: Spec, infected: Sequence[str], choice: Any) -> Terms:
             "new_infections maps infected states to the terms that are new infections, as in "
             f'{{"{infected[0]}": "beta*S*I"}}; got {brief(choice)}.'
         )
-    splitter = Splitter(spec.states, infected)
+    splitter = Splitter(spec, infected)
     terms: Terms = {name: [] for name in infected}
     for key, texts in choice.items():
         name = resolve(key, spec.states)
@@ -36,7 +36,7 @@ def chosen_terms(spec: Spec, infected: Sequence[str], choice: Any) -> Terms:
 
 def transitions(spec: Spec, infected: Sequence[str], new: Terms) -> list[Expr]:
     """Each infected state's net loss by everything but ``new``."""
-    splitter, losses = Splitter(spec.states, infected), []
+    splitter, losses = Splitter(spec, infected), []
     for name in infected:
         rest = splitter.terms(spec.rhs[spec.states.index(name)])
         for term in new[name]:
@@ -73,7 +73,7 @@ class _Ledger:
     """The gains and losses of every state, to tell a creation from a transfer."""
 
     def __init__(self, spec: Spec, infected: Sequence[str]) -> None:
-        self.splitter, self.infected = Splitter(spec.states, infected), set(infected)
+        self.splitter, self.infected = Splitter(spec, infected), set(infected)
         self.parameters = set(spec.parameters)
         terms = dict(zip(spec.states, map(self.splitter.terms, spec.rhs), strict=True))
         negative = {name for name, value in spec.parameters.items() if value < 0}

@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import compress
 from operator import mul, truediv
 
+import numpy as np
+
 from fastepi.algebra.graph import ONE, ZERO, Expr, const, select, symbol_names
+from fastepi.analysis.equilibria.population import exposed_to
+from fastepi.model.spec import Spec
 
 _MOST_TERMS, _MOST_FACTORS = 2000, 100
 
@@ -97,9 +102,11 @@ def _product(root: Expr) -> Term:
 class Splitter:
     """Multiplies out the brackets that hide different processes, and no others."""
 
-    def __init__(self, states: Collection[str], infected: Collection[str]) -> None:
-        self.states = set(states)
+    def __init__(self, spec: Spec, infected: Collection[str]) -> None:
+        self.states = set(spec.states)
         self.uninfected = self.states - set(infected)
+        exposed = exposed_to(spec, np.isin(spec.states, list(infected)))
+        self._exposed = set(compress(spec.states, exposed)) & self.uninfected
 
     def terms(self, root: Expr) -> list[Term]:
         """The terms of ``root``, in the order written."""
@@ -146,7 +153,9 @@ class Splitter:
         """Whether a bracket is a net loss, as in ``-(gamma - beta*S)*I``, and so no pool."""
         bare = {part.factors[0].value for part in parts if len(part.factors) == 1}
         counts_infected = bare & (self.states - self.uninfected)
-        return not counts_infected and any(map(self.meets_susceptibles, parts))
+        return not counts_infected and any(
+            part.names & self._exposed or any(map(self.is_pool, part.factors)) for part in parts
+        )
 
     def _hides_processes(self, factor: Expr, parts: list[Term], rest: Term) -> bool:
         if not rest.names & self.states:

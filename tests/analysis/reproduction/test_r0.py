@@ -261,6 +261,12 @@ def test_the_way_that_an_equation_is_written_does_not_matter(equation):
     assert fe.r0(system) == pytest.approx(b / (g + d))
 
 
+def test_what_slows_recovery_is_no_new_infection():
+    equations = HOST | {"I": "b*S*I - g*(1 - k*Z)*I", "Z": "r - r*Z"}
+    system = fe.Model.from_equations(equations, VALUES, infected=["I"])
+    assert fe.r0(system) == pytest.approx(b / (g * (1 - k)))
+
+
 def test_a_latent_class_that_is_not_declared():
     equations = HOST | {"E": "b*S*I - (s + d)*E", "I": "s*E - (g + d)*I"}
     working = fe.next_generation(fe.Model.from_equations(equations, VALUES, infected=["I"]))
