@@ -110,7 +110,8 @@ def _named(
         return None
     else:
         kind, direction = _branching(family, point, curve.free)
-    return BifurcationPoint(kind, float(point[-1]), point[:-1], eigenvalues, direction, period)
+    value = float(point[-1]) if abs(point[-1]) > 1e-14 * family.units(point)[-1] else 0.0
+    return BifurcationPoint(kind, value, point[:-1], eigenvalues, direction, period)
 
 
 @per_spec

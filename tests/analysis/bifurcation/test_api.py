@@ -89,6 +89,12 @@ def test_a_neutral_saddle_is_no_hopf_point():
     assert not diagram.branches[0].stable.any()
 
 
+def test_a_hopf_point_at_zero_beside_a_neutral_saddle():
+    oscillator = fe.Model.from_equations({"x": "v", "v": "x - x^2 + a*v"}, {"a": 0})
+    (point,) = fe.bifurcation(oscillator, "a", (-1, 1)).points
+    assert (point.kind, point.value, point.period) == ("hopf", 0, pytest.approx(2 * np.pi))
+
+
 def test_an_isola():
     isola = model({"I": "I*(0.01 - (I - 0.5)^2 - (p - 2)^2)"}, {"p": 0}, infected=["I"])
     diagram = fe.bifurcation(isola, "p", (0, 5))
