@@ -14,19 +14,11 @@ from fastepi.analysis.proofs.integrals import VARIABLE, Integral, Integrals
 
 DIGITS = 50
 
+# Every other operation has its own name in `operator` or in mpmath.
 _PLAIN: dict[str, Any] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
     "div": operator.truediv,
-    "neg": operator.neg,
-    "pow": operator.pow,
-    "abs": abs,
     "min": min,
     "max": max,
-    "lt": operator.lt,
-    "le": operator.le,
-    "eq": operator.eq,
     "select": lambda condition, a, b: a if condition else b,
 }
 
@@ -61,8 +53,9 @@ def _evaluate(context: Any, root: Expr, numbers: Mapping[str, Any]) -> Any:
         if node.op == "const":
             return context.mpf(node.value)
         if node.value is None:
+            plain = _PLAIN.get(node.op) or getattr(operator, node.op, None)
             try:
-                result = (_PLAIN.get(node.op) or getattr(context, node.op))(*args)
+                result = (plain or getattr(context, node.op))(*args)
             except (ZeroDivisionError, OverflowError, ValueError):
                 pass
             else:
