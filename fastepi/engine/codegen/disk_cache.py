@@ -42,7 +42,7 @@ def _toolchain() -> bytes:
     numba = find_spec("numba")  # its version, without the third of a second that importing takes
     if numba is not None and numba.origin is not None:
         sources.append(Path(numba.origin).with_name("_version.py"))
-    for source in sources:
+    for source in [*sources, Path(".numba_config.yaml")]:
         with suppress(OSError):
             digest.update(source.read_bytes())
     features = ""
