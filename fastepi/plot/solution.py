@@ -169,6 +169,7 @@ def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[in
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
     if len(columns) == 3:
         ax.set_box_aspect(None, zoom=0.88)  # type: ignore[call-arg]  # room for the third label
+        ax.locator_params(nbins=4)
     if not len(runs):
         return []
     if solution.y is None or not solution.y.shape[1]:

@@ -36,3 +36,17 @@ def fastepi(tmp_path, monkeypatch, capsys):
         return outcome
 
     return run
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Build every figure but skip the slow rendering. Its value lists the figures."""
+    figures = []
+
+    def save(figure, file, **_):
+        assert any(ax.has_data() for ax in figure.axes)
+        figures.append(figure)
+        (file.write if hasattr(file, "write") else Path(file).write_bytes)(b"picture")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save)
+    return figures

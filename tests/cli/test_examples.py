@@ -7,6 +7,8 @@ import pytest
 
 from fastepi.cli.app import VERBS
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 SESSIONS = re.findall(r"```console\n(.*?)```", MANUAL, re.DOTALL)
 NUMBER = r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
@@ -27,7 +29,8 @@ def _agrees(shown, printed):
 def test_help_examples_run(fastepi, verb):
     examples = re.findall(r"^ +fastepi (.*)$", fastepi(f"{verb} --help").out, re.MULTILINE)
     assert len(examples) >= 2
-    for example in examples:
+    # One with no option cannot go stale, and the verbs' own tests cover the defaults.
+    for example in (text for text in examples if " -" in text):
         is_refuted = example.startswith("check sveir --scenario bistable")
         outcome = fastepi(example, status=3 if is_refuted else 0)
         assert outcome.json if "--json" in example else outcome.out or " -o " in example

@@ -1,5 +1,6 @@
 """The command as a real process: its imports, its streams and its signals."""
 
+import io
 import os
 import signal
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import fastepi as fe
+from fastepi.cli import main
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(fe.__file__).parents[1])}
 COMMAND = [sys.executable, "-m", "fastepi"]
@@ -34,23 +36,26 @@ def test_a_closed_pipe_ends_quietly():
     reader, writer = os.pipe()
     os.close(reader)
     done = subprocess.run(
-        [*COMMAND, "models"], env=ENVIRONMENT, stdout=writer, stderr=subprocess.PIPE
+        [*COMMAND, "--version"], env=ENVIRONMENT, stdout=writer, stderr=subprocess.PIPE
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
 
 
-def test_an_ascii_terminal_gets_readable_text_and_no_escape_sequence(tmp_path):
+def test_an_ascii_terminal_gets_readable_text_and_no_escape_sequence(tmp_path, monkeypatch):
     text = (
         'description = "[red]Röst\\u001b[2J 病"\n[parameters]\n"δ₀" = 1\n[equations]\nS = "−δ₀·S"\n'
     )
     (file := tmp_path / "m.toml").write_text(text, encoding="utf-8")
-    ascii_only = ENVIRONMENT | {"PYTHONIOENCODING": "ascii"}
-    shown = subprocess.check_output([*COMMAND, "show", file], env=ascii_only).decode("ascii")
+
+    def printed(*options):
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(sink := io.BytesIO(), "ascii"))
+        assert main(["show", str(file), *options]) == 0
+        return sink.getvalue()
+
+    shown = printed().decode("ascii")
     assert "S' = -delta0*S" in shown and r"[red]Rost\x1b[2J \u75c5" in shown
-    assert (
-        subprocess.check_output([*COMMAND, "show", file, "--toml"], env=ascii_only) == text.encode()
-    )
+    assert printed("--toml") == text.encode()
 
 
 @posix

@@ -64,20 +64,18 @@ def test_solve_reads_starts_as_a_spreadsheet_saves_them(fastepi):
     assert outcome.err.startswith("Warning: 1 of 2") and outcome.err.count("\n") == 1
 
 
-def test_a_small_state_gets_its_own_panel(fastepi):
-    def panels(options):
-        fastepi(f"solve sir.toml -t 1 --plot a.svg {options}")
-        return Path("a.svg").read_text().count('id="axes_')
-
-    assert (panels(""), panels("--draw S,I")) == (3, 1)
+def test_a_small_state_gets_its_own_panel(fastepi, unrendered):
+    for options in ("-t 1", "-t 1 -n 20", "-t 1 --draw S,I"):
+        fastepi(f"solve sir.toml --plot a.svg {options}")
+    assert [len(figure.axes) for figure in unrendered] == [3, 1, 1]
 
 
-def test_a_plot_does_not_change_the_table(fastepi):
+def test_a_plot_does_not_change_the_table(fastepi, unrendered):
     line = "solve sir.toml -n 20 --seed 3 -t 9 --csv -"
     assert (
         fastepi(line).out == fastepi(f"{line} --plot a.svg").out != fastepi(f"{line} --seed 4").out
     )
-    assert "<svg" in Path("a.svg").read_text()
+    assert len(unrendered) == 1
 
 
 def test_a_failed_run_is_no_success(fastepi):
@@ -106,7 +104,7 @@ def test_check_tells_the_verdicts_apart(fastepi):
     assert result["attractors"][0]["state"] == approx([1 / 3, 1 / 9, 5 / 9])
     line = "check sir.toml -n 50 --json"
     assert fastepi(f"{line} --claim disease-free", status=3).json["verdict"] == "refuted"
-    hurried = fastepi(f"{line} --set omega=1e-7 --effort 0.001", status=4).json
+    hurried = fastepi(f"{line} --set omega=1e-7 --effort 0.001 --method RK45", status=4).json
     assert hurried["verdict"] == "inconclusive" and hurried["undecided"] > 0
 
 

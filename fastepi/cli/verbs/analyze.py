@@ -33,7 +33,7 @@ def analyze(
     \b
     Examples:
       fastepi analyze sveir
-      fastepi analyze sivs --set beta=0.7 --threshold q --json
+      fastepi analyze sveir --set m=1.2 --threshold mu --json
     """
     from fastepi.analysis import overview
     from fastepi.cli import arguments

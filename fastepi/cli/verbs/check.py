@@ -62,7 +62,7 @@ def check(
     Examples:
       fastepi check sveir -n 100000
       fastepi check sveir --scenario bistable --seed 7 --json
-      fastepi check sveir --scenario bistable --vary m=1:1.5:6 --plot window.png
+      fastepi check sveir --scenario bistable --vary m=1,1.25,1.5 --plot window.png
     """
     from fastepi.cli import arguments, defaults, varying
     from fastepi.cli.delivery import Delivery, model_files
