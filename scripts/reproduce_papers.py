@@ -26,7 +26,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--output", type=Path, default=Path("build/papers"), help="a folder")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument(
-        "--quick", action="store_true", help="fewer points and sets, and one function"
+        "--quick", action="store_true", help="few points and sets, one function, draft figures"
     )
     mode.add_argument("--update-docs", action="store_true", help="refresh docs/papers.md")
     options = parser.parse_args()
@@ -41,9 +41,9 @@ def reproduce(name: str, options: argparse.Namespace) -> tuple[dict[str, str], d
     rows = list(paper.numbers(points=400 if options.quick else 20_000))
     folder = DOCS / "figures" / "papers" if options.update_docs else options.output
     for title, figure in paper.figures():
-        save(figure, folder / f"{title}.png")
+        save(figure, folder / f"{title}.png", draft=options.quick)
     surveys = list(paper.surveys())[: 1 if options.quick else None]
-    sets = options.sets or (10 if options.quick else paper.SETS_PER_GROUP)
+    sets = options.sets or (4 if options.quick else paper.SETS_PER_GROUP)
     tallies = [tally for it in surveys for tally in it.run(sets, options.starts, options.seed)]
     tables = {f"{name} numbers": numbers_table(rows), f"{name} survey": survey_table(tallies)}
     numbers = {row.quantity: row.computed for row in rows}

@@ -49,8 +49,11 @@ def time_series(ax: Axes, solution: fe.Solution, names: Sequence[str], title: st
         ax.set_ylabel(names[0])
 
 
-def save(figure: Figure, path: Path) -> None:
-    """As a small PNG."""
+def save(figure: Figure, path: Path, draft: bool) -> None:
+    """As a small PNG. A draft has fixed margins, since fitting them takes most of the time."""
+    if draft:
+        figure.set_layout_engine(None)
+        figure.subplots_adjust(0.07, 0.17, 0.98, 0.9, wspace=0.35, hspace=0.55)
     path.parent.mkdir(parents=True, exist_ok=True)
     full_colour = BytesIO()
     figure.savefig(full_colour, format="png", dpi=90)

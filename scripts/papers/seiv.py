@@ -55,8 +55,7 @@ def figures() -> Iterator[tuple[str, Figure]]:
     grid[1, 0].legend(title="p, θ", frameon=False)
     sweeps = {"q": ("S", np.linspace(0, 1, 11)), "a": ("I", np.geomspace(0.1, 10, 21))}
     for ax, (name, (state, points)) in zip(grid[1, 1:], sweeps.items(), strict=True):
-        column = model.states.index(state)
-        ax.plot(points, [attracting_state(model, {name: it})[column] for it in points])
+        ax.plot(points, run(model, 1000, params={name: points})[state][:, -1])
         ax.set(xlabel=name, ylabel=f"{state}*", title=f"{state}* against {name}")
     yield NAME, figure
 

@@ -46,8 +46,7 @@ def figures() -> Iterator[tuple[str, Figure]]:
     model = fe.load(NAME)
     figure, grid = panels(1, 3)
     coverage = np.linspace(0, 1, 201)
-    final = fe.solve(model, (0, 1e4), params={"q": coverage}).final
-    grid[0].plot(coverage, final[:, model.states.index("I")])
+    grid[0].plot(coverage, run(model, 1e4, params={"q": coverage})["I"][:, -1])
     grid[0].set(xlabel="q", ylabel="I", title="I at t = 10,000")
     for ax, q in zip(grid[1:], (0.2, 0.8), strict=True):
         time_series(ax, run(model, 80, params={"q": q}), model.states, f"q = {q}")
