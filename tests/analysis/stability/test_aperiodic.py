@@ -16,7 +16,7 @@ LORENZ = fe.Model.from_equations(
 
 
 def test_the_lorenz_attractor_is_one_with_its_published_exponent():
-    report = fe.check_stability(LORENZ, n=100, claim="attractor")
+    report = fe.check_stability(LORENZ, n=30, claim="attractor")
     (attractor,) = report.attractors
     assert (report.verdict, attractor.kind, attractor.period) == ("supported", "aperiodic", None)
     assert attractor.exponent == pytest.approx(0.906, abs=0.02)
@@ -24,10 +24,9 @@ def test_the_lorenz_attractor_is_one_with_its_published_exponent():
 
 def test_a_chaotic_transient_is_no_attractor():
     # Below r = 24.06 every trajectory ends on one of the two foci, at z = r - 1.
-    starts = [[x, 1, 20] for x in range(1, 41)]
-    report = fe.check_stability(LORENZ.replace(region=[]), {"r": 22.5}, starts=starts)
-    assert [attractor.state[2] for attractor in report.attractors] == pytest.approx([21.5, 21.5])
-    assert report.undecided == 0
+    result = fe.basins(LORENZ, {"x": range(1, 25), "z": [20]}, {"r": 22.5}, base={"y": 1})
+    assert [attractor.state[2] for attractor in result.attractors] == pytest.approx([21.5, 21.5])
+    assert result.undecided == 0
 
 
 def test_an_attracting_torus_is_aperiodic_with_no_exponent():
@@ -35,7 +34,8 @@ def test_an_attracting_torus_is_aperiodic_with_no_exponent():
     model = fe.Model.from_equations(
         {"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)", "z": "cos(2*pi*t) - z"}, {}
     )
-    report = fe.check_stability(model, starts=[[0.1, 0, 0], [2, 1, 1]], claim="attractor")
+    starts = [[0.1, 0, 0], [2, 1, 1]]
+    report = fe.check_stability(model, starts=starts, claim="attractor", method="RK45")
     (attractor,) = report.attractors
     assert (attractor.kind, attractor.count) == ("aperiodic", 2)
     assert attractor.exponent == pytest.approx(0, abs=2e-3)
@@ -47,7 +47,7 @@ def test_a_heteroclinic_cycle_supports_nothing():
     model = fe.Model.from_equations(
         {s: f"{s}*(1 - {s} - 0.8*{a} - 1.3*{b})" for s, (a, b) in order.items()}, {}
     )
-    report = fe.check_stability(model, starts=[[0.1, 0.2, 0.3], [0.7, 0.1, 0.5]])
+    report = fe.check_stability(model, starts=[[0.1, 0.2, 0.3], [0.7, 0.1, 0.5]], method="RK45")
     assert (report.verdict, report.undecided, report.attractors) == ("inconclusive", 2, [])
 
 

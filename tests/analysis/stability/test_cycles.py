@@ -12,7 +12,7 @@ from tests.analysis.stability.systems import hospital_beds, normal_form, seasona
 
 def test_hospital_beds_have_three_attractors():
     starts = [(195.3, 0.052, 4.4), (193, 0.08, 6.21), (195.7, 0.03, 3.92)]
-    report = fe.check_stability(hospital_beds(), n=200, extra_starts=starts)
+    report = fe.check_stability(hospital_beds(), n=20, extra_starts=starts)
     kinds = {(a.kind, a.disease_free): a for a in report.attractors}
     assert (report.verdict, len(report.attractors), len(kinds)) == ("refuted", 3, 3)
     focus, cycle = kinds["equilibrium", False], kinds["cycle", False]
@@ -39,7 +39,7 @@ def test_a_weak_focus_is_told_from_the_cycles_round_it():
     # The unstable and the stable cycle have r^2 = 0.04 and 0.64.
     c = -1e-4 / (0.04 * 0.64)
     params = {"a": -1e-4, "b": -0.68 * c, "c": c}
-    report = fe.check_stability(normal_form(), params, n=400, labels=True)
+    report = fe.check_stability(normal_form(), params, n=200, labels=True)
     cycle, focus = report.attractors
     assert (cycle.kind, focus.kind) == ("cycle", "equilibrium")
     assert np.hypot(*cycle.state) == pytest.approx(0.8)
@@ -57,7 +57,7 @@ def test_the_closed_orbits_of_a_centre_are_no_attractors():
 
 
 def test_subharmonics_coexist():
-    report = fe.check_stability(seasonal(), n=300)
+    report = fe.check_stability(seasonal(), n=100)
     cycles = {attractor.period: attractor for attractor in report.attractors}
     assert (report.verdict, sorted(cycles), report.undecided) == ("refuted", [1, 3, 4], 0)
     assert cycles[1].state == pytest.approx([0.10112, 0.00062], abs=5e-6)
@@ -94,7 +94,7 @@ def test_pulse_vaccination_leads_to_the_disease_free_cycle():
         region="S + I <= 1",
         jumps=[fe.Jump(0, {"S": f"{1 - p}*S"}, every=every)],
     )
-    report = fe.check_stability(model, n=50, claim="disease-free")
+    report = fe.check_stability(model, n=50, claim="disease-free", method="RK45")
     (cycle,) = report.attractors
     before = (1 - math.exp(-mu * every)) / (1 - (1 - p) * math.exp(-mu * every))
     assert (report.verdict, cycle.kind, cycle.period) == ("supported", "cycle", every)

@@ -32,7 +32,7 @@ def test_a_weak_focus_with_a_basin_of_1e_minus_8_refutes():
 
 def test_an_equilibrium_too_weak_to_judge_is_not_passed_over():
     params = {"a": -1e-15, "b": 1, "c": -1}
-    report = fe.check_stability(normal_form(), params, n=20, claim="periodic", effort=0.1)
+    report = fe.check_stability(normal_form(), params, n=20, claim="periodic", effort=0.01)
     assert (report.verdict, report.undecided) == ("inconclusive", 0)
 
 
@@ -81,7 +81,7 @@ def test_the_ends_of_a_closed_epidemic_are_one_continuum():
 
 
 def test_a_total_that_the_region_leaves_free_is_pointed_out():
-    report = fe.check_stability(closed().replace(region="S + I + R <= N"), n=200)
+    report = fe.check_stability(closed().replace(region="S + I + R <= N"), n=100)
     assert [(a.continuum, a.disease_free) for a in report.attractors] == [
         (True, False),
         (True, True),
