@@ -15,7 +15,7 @@ _STRETCHES, _DISCARDED = 480, 80
 _STEPS_PER_STRETCH, _PERIODS_PER_STRETCH = 40, 4
 _SAMPLES_PER_STRETCH = 24
 _SEPARATION = 1e-6
-_WINDOW = 16
+_WINDOW, _COMPANY = 16, 64
 # E-foldings of the separation in each quarter of the run. Shear alone gives one or two.
 _CHAOTIC_GROWTH = 6.0
 _RAREST = 1e-35
@@ -90,9 +90,17 @@ def wanders(
 
 
 def find_clouds(
-    dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, pace: np.ndarray, patience: int
+    dynamics: Dynamics,
+    sets: np.ndarray,
+    y: np.ndarray,
+    pace: np.ndarray,
+    patience: int,
+    thorough: bool,
 ) -> np.ndarray:
-    """Table rows for the aperiodic attractors on which the rows move, at ``pace`` time a step."""
+    """Table rows for the aperiodic attractors on which the rows move, at ``pace`` time a step.
+
+    If ``thorough``, many more trajectories have to stay on a chaotic one.
+    """
     forced = dynamics.period
     stretch = _STEPS_PER_STRETCH * pace if forced is None else _PERIODS_PER_STRETCH * forced[sets]
     points, growth, extremes = _follow(dynamics, sets, y, stretch, patience)
@@ -116,6 +124,8 @@ def find_clouds(
         # A chaotic transient shows itself when a trajectory that was on it has left for good.
         transient = (early & ~late & ~(lately[peers] > _CHAOTIC_GROWTH / 2)).any()
         if transient or not (chaotic[row] or _is_torus(dynamics, entry, cloud, len(settled))):
+            continue
+        if thorough and chaotic[row] and _leaks(dynamics, entry, cloud, len(settled)):
             continue
         same = peers[early & late & np.isfinite(lately[peers]) | (peers == row)]
         entry["exponent"] = (growth[same, _DISCARDED:].mean(1) / stretch[same]).mean()
@@ -201,9 +211,24 @@ def _is_torus(dynamics: Dynamics, entry: np.ndarray, cloud: Cloud, stretches: in
         return False
     some = cloud.points[:: len(cloud.points) // 8][:8]
     moved = some + max(0.1, 5 * cloud.reach) * (cloud.points.mean(0) - some)
-    sets, stretch = sets.repeat(8), stretch.repeat(8)
-    leg = dynamics.advance(sets, moved, stretch * (stretches // 2), 1e6)
-    if not leg.complete.all():
-        return False
+    return bool(_held_after(dynamics, entry, cloud, moved, stretches // 2)[1].mean() > 0.7)
+
+
+def _leaks(dynamics: Dynamics, entry: np.ndarray, cloud: Cloud, stretches: int) -> bool:
+    """Whether one of many trajectories on a cloud leaves it, and is still away at later looks."""
+    y = cloud.points[:: len(cloud.points) // _COMPANY]
+    for wait in (stretches, *[stretches // 8] * 4):
+        y, held = _held_after(dynamics, entry, cloud, y, wait)
+        if not len(y := y[~held]):
+            return False
+    return True
+
+
+def _held_after(
+    dynamics: Dynamics, entry: np.ndarray, cloud: Cloud, y: np.ndarray, stretches: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows after so many stretches, and which of them then move on the cloud."""
+    sets, stretch = entry["set"].repeat(len(y)), entry["period"].repeat(len(y))
+    leg = dynamics.advance(sets, y, stretch * stretches, 1e6)
     window = dynamics.watch(sets, leg.final, _PERIODS_PER_STRETCH * stretch, _WINDOW, 1e-9).points
-    return bool(cloud.holds(window).mean() > 0.7)
+    return leg.final, leg.complete & cloud.holds(window)

@@ -53,7 +53,8 @@ def settle(
 ) -> Fates:
     """The fate of each start. The attractors that turn up are added to ``atlas``.
 
-    With ``once`` the atlas will not be asked again, and need not keep its clouds.
+    With ``once`` each set has one start and the atlas will not be asked again: its clouds need
+    not be kept, nor hold for other starts.
     """
     return _Settling(dynamics, atlas, sets, starts, once).run()
 
@@ -297,8 +298,8 @@ class _Settling:
         for first in range(0, len(owners), at_once):
             some = owners[first : first + at_once]
             chosen, since = examined[np.isin(self.sets[examined], some)], len(self.atlas.table)
-            states, pace = self.y[chosen], self.pace[chosen]
-            new = find_clouds(dynamics, self.sets[chosen], states, pace, _CLOUD_ROUNDS[number])
+            batch = self.sets[chosen], self.y[chosen], self.pace[chosen]
+            new = find_clouds(dynamics, *batch, _CLOUD_ROUNDS[number], thorough=not self.once)
             absorb(dynamics, self.atlas, new)
             left = self._capture(rows[np.isin(sets, some)], since)
             if self.once:

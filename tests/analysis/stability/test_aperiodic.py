@@ -24,8 +24,8 @@ def test_the_lorenz_attractor_is_one_with_its_published_exponent():
 
 def test_a_chaotic_transient_is_no_attractor():
     # Below r = 24.06 every trajectory ends on one of the two foci, at z = r - 1.
-    result = fe.basins(LORENZ, {"x": range(1, 25), "z": [20]}, {"r": 22.5}, base={"y": 1})
-    assert [attractor.state[2] for attractor in result.attractors] == pytest.approx([21.5, 21.5])
+    result = fe.basins(LORENZ, {"x": range(1, 25), "z": [20]}, {"r": 23.3}, base={"y": 1})
+    assert [attractor.state[2] for attractor in result.attractors] == pytest.approx([22.3, 22.3])
     assert result.undecided == 0
 
 
