@@ -32,7 +32,8 @@ def numbers(points: int) -> Iterator[Row]:
     yield Row("q=0.8: L = I", outcome(fe.check_lyapunov(model, "I", {"q": 0.8}, n=points)), "holds")
     below = fe.check_lyapunov(model, "I", {"q": 0.8}, within="S <= 1", n=points)
     yield Row("q=0.8: L = I where S <= 1", outcome(below))
-    yield Row("q=0.2: persistence floor for I", fe.persistence(model, {"q": 0.2}).floor)
+    floor = fe.persistence(model, {"q": 0.2}, n=points // 50).floor
+    yield Row("q=0.2: persistence floor for I", floor)
     for case, scenario in (("q=0.2", "endemic"), ("condition-met", "condition-met")):
         model = fe.load(NAME, scenario=scenario)
         yield Row(f"{case}: mu - max(...)", margin(SimpleNamespace(**model.parameters)))

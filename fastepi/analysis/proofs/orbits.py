@@ -43,8 +43,9 @@ def time_averages(
 ) -> np.ndarray:
     """The mean of ``function`` of the state, from each start over its own duration."""
     system = _in_unit_time(system)
-    steps = integrate(system, (0, 1), y0, {**values, _DURATION: durations}, OPTIONS).steps.max()
-    samples = int(np.clip(_SAMPLES_PER_STEP * steps, *_SAMPLES))
+    # With an output time, this trial compiles the same kernel as the runs that follow.
+    trial = integrate(system, (0, 1), y0, {**values, _DURATION: durations}, OPTIONS, np.ones(1))
+    samples = int(np.clip(_SAMPLES_PER_STEP * trial.steps.max(), *_SAMPLES))
     times = (np.arange(samples) + 0.5) / samples
     means = []
     rows_at_once = max(1, _NUMBERS_AT_ONCE // (samples * y0.shape[1]))
