@@ -55,7 +55,11 @@ def _operate(node: Expr, args: list[Interval]) -> Interval:
         return _hull(*(function(np.clip(end, *_DOMAINS[node.op])) for end in a))
     has_zero = (a[0] <= 0) & (a[1] >= 0)
     match node.op:
-        case "sub" | "lt" | "le" | "mul":
+        case "mul" if node.args[0] is node.args[1]:
+            return _hull(*(x * x for x in (*a, np.where(has_zero, 0.0, a[0]))))
+        case "mul":  # zero times an unbounded end is zero
+            return _hull(*(np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b))
+        case "sub" | "lt" | "le":
             return _hull(*(function(x, y) for x in a for y in b))
         case "div" | "atan2":
             corners = _hull(*(function(x, y) for x in a for y in b))

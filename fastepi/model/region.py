@@ -14,7 +14,7 @@ from fastepi.algebra.graph import symbol_names
 from fastepi.errors import AnalysisError, InputError
 from fastepi.model.binding import common_length
 from fastepi.model.geometry import linear
-from fastepi.model.geometry.intervals import shrink
+from fastepi.model.geometry.bounding import shrink
 from fastepi.model.geometry.linear import Row
 from fastepi.model.geometry.rejection import replace_rejected
 from fastepi.model.geometry.simplex import as_simplex
