@@ -20,12 +20,13 @@ _COMMANDS = {word: f"\\{word}" for word in GREEK.values() if word.islower() and 
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _COMMANDS |= {word: f"\\{word}" for word in _CAPITALS.split()}
 _COMMANDS |= {letter: _COMMANDS[word] for letter, word in GREEK.items() if word in _COMMANDS}
+_SUBSCRIPT_LETTERS = re.compile(r"(?<=[^\W\d_₀-₉])[ₐ-ₜᵢ-ᵪⱼ]+")
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(.*)")
 
 
 def latex_name(name: str) -> str:
     r"""A name as LaTeX: ``delta0`` is ``\delta_{0}``. No character of it can act as markup."""
-    plain = canonical(name)
+    plain = canonical(_SUBSCRIPT_LETTERS.sub(r"_\g<0>", name))
     if len(plain) > 1 and plain.endswith("*"):
         return f"{{{latex_name(plain.rstrip('*'))}}}^{{*}}"
     match = _SUBSCRIPTED.fullmatch(plain)
