@@ -48,6 +48,11 @@ class Linear:
         """Some direction clearly grows."""
         return self.growth > _UNSTABLE
 
+    @property
+    def neutral(self) -> np.ndarray:
+        """Neither, as far as the linearisation shows."""
+        return ~self.stable & ~self.unstable
+
 
 def linearised(
     dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, frozen: np.ndarray | None = None
@@ -106,6 +111,7 @@ def find_rest_points(
     dynamics: Dynamics, sets: np.ndarray, y: np.ndarray, point: np.ndarray, distance: np.ndarray
 ) -> np.ndarray:
     """Table rows for the attracting ones among the equilibria ``point`` near the rows ``y``."""
+    point = _onto_threshold(dynamics, sets, point)
     whole = linearised(dynamics, sets, point)
     # A row on an invariant face cannot feel an instability that leads out of it.
     frozen = dynamics.positive & (y == 0) & (point == 0) & ~whole.stable[:, None]
@@ -122,7 +128,7 @@ def find_rest_points(
         # Round-off blurs a slow equilibrium's position, except on a face.
         blur = (point[keep] != 0) * _BLUR / -linear.growth[keep, None]
         table["radii"][keep] = np.maximum(radii, blur.clip(_SMALLEST_RADIUS)) * unit[keep]
-    if len(rows := np.flatnonzero(~linear.stable & ~linear.unstable & (distance < 1e-2))):
+    if len(rows := np.flatnonzero(linear.neutral & (distance < 1e-2))):
         spread = _on_continuum(dynamics, sets[rows], point[rows], linear.take(rows))
         table["shape"][rows[spread]] = Shape.CONTINUUM
         keep[rows[spread]] = (distance[rows] < _AT_REST)[spread]
@@ -135,6 +141,24 @@ def find_rest_points(
             keep[rows] = radii.max(1) > _RESOLVED_RADIUS
             table["radii"][rows], table["neutral"][rows] = radii * unit[rows], False
     return table[keep]
+
+
+def _onto_threshold(dynamics: Dynamics, sets: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """Replace points by a non-hyperbolic one on a face, if they have only just branched from it.
+
+    On its own scale such a point is all round-off: a second attractor, or a continuum.
+    """
+    rare = dynamics.positive & (point > 0) & (point < _NEUTRAL_CORE * dynamics.magnitude[sets])
+    if not len(rows := np.flatnonzero(rare.any(1))):
+        return point
+    point = point.copy()
+    face, distance = _refined(dynamics, sets[rows], (point * ~rare)[rows])
+    close = (distance < _NEUTRAL_CORE) & ~(face * rare[rows]).any(1)
+    if len(rows := rows[close]):
+        merged = linearised(dynamics, sets[rows], face[close]).neutral
+        merged &= linearised(dynamics, sets[rows], point[rows]).neutral
+        point[rows[merged]] = face[close][merged]
+    return point
 
 
 def _trap_radii(dynamics: Dynamics, table: np.ndarray, linear: Linear) -> np.ndarray:
@@ -205,7 +229,7 @@ def at_rest_on(
     if len(rows := rows[(distance < _AT_REST) & (here == there)]):
         frozen = (dynamics.positive & (y == 0) & ~continua["stable"][:, None])[rows]
         linear = linearised(dynamics, sets[rows], ends[rows], frozen)
-        arrived[rows] = ~linear.stable & ~linear.unstable
+        arrived[rows] = linear.neutral
         arrived[rows] &= continua["stable"][rows] | frozen.any(1)
     return arrived, ends
 

@@ -173,6 +173,13 @@ def test_a_slow_node_found_again_and_again_is_one_attractor():
     assert set(scan.verdict) == {"supported"}
 
 
+def test_a_threshold_missed_by_a_hair_has_one_attractor():
+    # Without saturated treatment the bifurcation is forward.
+    model = bistable().replace(parameters={"gamma": 0.01})
+    above = fe.threshold(model, "m") * (1 + np.geomspace(1e-12, 1e-8, 9))
+    assert set(fe.check_stability_across(model, {"m": above}, n=5).verdict) == {"supported"}
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
