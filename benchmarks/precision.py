@@ -12,9 +12,9 @@ from benchmarks.solvers import SOLVERS
 from benchmarks.workloads import CHECKED
 
 # Batches that take each solver some tens of milliseconds on W1, which is past its overheads.
-BATCH = {"fastepi": 16384, "solve_ivp": 8, "scalar numba": 2048, "numbalsoda": 1024}
+BATCH = {"fastepi": 32768, "solve_ivp": 8, "scalar numba": 2048, "numbalsoda": 1024}
 BATCH |= {"heyoka": 2048, "diffrax": 512}
-HEAVINESS = {"W1": 1, "W2": 2, "W3": 4, "W4": 2, "W5": 16}
+HEAVINESS = {"W1": 1, "W2": 2, "W3": 4, "W4": 2, "W5": 8}
 # Looser tolerances are far from the target here, and each costs a long compilation.
 FIRST_DIGITS = {("heyoka", "W5"): 8}
 

@@ -7,7 +7,7 @@ and kept in the lane. Small expressions are staged where they are used; large on
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from llvmlite import ir
@@ -19,6 +19,7 @@ from fastepi.engine.codegen.flow import Pointer
 from fastepi.engine.codegen.lowering import Lowering
 from fastepi.engine.codegen.pieces import cut
 from fastepi.engine.codegen.values import Mask, Real, where
+from fastepi.engine.codegen.vector_math import FUNCTIONS
 from fastepi.engine.codegen.workspace import Array
 from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint
 from fastepi.engine.kernel.lanes import Lanes
@@ -36,7 +37,7 @@ class Expressions:
 
     def __init__(self, blueprint: Blueprint) -> None:
         problem = blueprint.problem
-        self.varying_names = (*problem.states, "t")
+        self._states, self.varying_names = problem.states, (*problem.states, "t")
         self.plain = multiply_out_powers(problem.rhs)
         self.operations = {node.op for node in walk(problem.rhs)}
         self.forced = "t" in symbol_names(problem.rhs)
@@ -61,6 +62,17 @@ class Expressions:
         self.jacobian = dict(zip(places, derivatives, strict=False))
         self.dfdt = derivatives[len(places) :]
 
+    @cached_property
+    def forcing(self) -> list[Expr]:
+        """The largest parts of the right-hand side that are costly and vary with time alone."""
+        of_state, of_time = dependents(self.rhs, self._states), dependents(self.rhs, "t")
+        parts = [n for n in walk(self.rhs, lambda n: n not in of_state) if n not in of_state]
+        return [
+            part
+            for part in parts
+            if any(node.op in FUNCTIONS and node in of_time for node in walk([part]))
+        ]
+
     @property
     def per_step(self) -> list[Expr]:
         """All that is evaluated in each step."""
@@ -83,6 +95,7 @@ class Equations:
         self._fixed = _fixed_parts([*expressions.per_step, *watched], expressions.varying_names)
         self._fixed_values = self._space.frame_block(len(self._fixed))
         self._moving = None if self.forced else self._space.frame_cell()
+        self._foreseen: dict[Real, Loaders] = {}
         self._routines: dict[str, ir.Function] = {}
         self._time = self._space.scratch_cell()
 
@@ -104,6 +117,18 @@ class Equations:
         return Lowering(
             self._space.width, known, self._table, fuse, fuse and self._expressions.regrouped
         )
+
+    def foresee(self, times: Iterable[Real]) -> None:
+        """Evaluate the forcing at all of a step's times in one phase.
+
+        It does not depend on the states, so there it need not wait for any stage.
+        """
+        if self._space.unrolled and self._expressions.forcing:
+            for t in times:
+                lower = self.lowering(t, {})
+                values = {node: lower(node) for node in self._expressions.forcing}
+                self._foreseen[t] = {n: partial(self._space.real, v) for n, v in values.items()}
+            self._lanes.phases.next()
 
     def rhs(self, t: Real, y: Array) -> Array:
         """The right-hand side."""
@@ -169,7 +194,7 @@ class Equations:
     ) -> None:
         """Stage ``target[place] = root`` for all ``roots``, in line or as a call."""
         if self._space.unrolled:
-            lower = self.lowering(t, y, hoisted=hoisted)
+            lower = self.lowering(t, y, hoisted=hoisted, also=self._foreseen.get(t))
             for place, root in roots.items():
                 target[place] = lower(root)
             return

@@ -64,17 +64,17 @@ class ExplicitPair:
     def attempt(self, step: Step) -> Attempt:
         """Stage one trial step."""
         h = step.h if step.moving is None else step.h * step.moving
-        slopes = [step.f]
+        slopes, times = [step.f], step.stage_times(self.c)
 
-        def add_stage(row: Row, time: float, inputs_only: bool = True) -> Array:
+        def add_stage(row: Row, time: Real, inputs_only: bool = True) -> Array:
             y = step.advanced(step.y, Combination(row, slopes, h), inputs_only)
-            slopes.append(step.field.rhs(step.time(time), y))
+            slopes.append(step.field.rhs(time, y))
             return y
 
         for row, time in zip(self.a, self.c, strict=True):
-            y_last = add_stage(row, time)
+            y_last = add_stage(row, times[time])
             step.pause()
-        y_new = add_stage(self.b, 1, inputs_only=False)
+        y_new = add_stage(self.b, step.t_new, inputs_only=False)
         f_last, f_new = slopes[-2:]
         step.pause()
         weights = step.weigh(y_new)
@@ -83,7 +83,7 @@ class ExplicitPair:
 
         def interpolate(target: Block) -> None:
             for row, time in zip(self.dense_a, self.dense_c, strict=True):
-                add_stage(row, time)
+                add_stage(row, step.time(time))
             higher = [Combination(row, slopes, h) for row in self.dense]
             falling = [power % 2 == 0 for power in range(self.degree - 1)]
             for i in step.each():

@@ -93,6 +93,7 @@ class RosenbrockMethod:
         self, step: Step, lu: SparseLU, dfdt: Array, per_h: Real
     ) -> tuple[list[Array], Array]:
         k: list[Array] = []
+        times = step.stage_times(self.c[1:])
         y, side = step.y, step.map(step.f.__getitem__)
         for stage, (a, coupling, c, d) in enumerate(
             zip(self.a, self.coupling, self.c, self.d, strict=True)
@@ -101,7 +102,7 @@ class RosenbrockMethod:
                 # The last stages each add one term to the argument before.
                 base, first = (y, stage - 1) if a[:-1] == self.a[stage - 1] else (step.y, 0)
                 y = step.shifted(base, a[first:], k[first:])
-                f = step.field.rhs(step.time(c), y)
+                f = step.field.rhs(times[c], y)
                 side = step.advanced(f, Combination(coupling, k, per_h))
             if d and step.field.forced:
                 side = step.advanced(side, Combination([d], [dfdt], step.h))

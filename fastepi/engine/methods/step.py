@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -19,6 +19,9 @@ class Field(Protocol):
     can_be_nan: bool
     inputs: list[int]  # the states that the equations read
     jacobian_pattern: list[tuple[int, int]]
+
+    def foresee(self, times: Iterable[Real]) -> None:
+        """Do ahead what `rhs` will need at these times."""
 
     def rhs(self, t: Real, y: Array) -> Array:
         """The right-hand side."""
@@ -89,6 +92,12 @@ class Step:
     def time(self, fraction: float) -> Real:
         """The time part-way through the step; never past its end."""
         return self.t_new if fraction == 1 else self.t + self.h * fraction
+
+    def stage_times(self, fractions: Sequence[float]) -> dict[float, Real]:
+        """The `time` of each fraction, with the forcing there worked out."""
+        times = {fraction: self.time(fraction) for fraction in fractions}
+        self.field.foresee(times.values())
+        return times
 
     def unless_nan(self, error: Real, slope: Array) -> Real:
         """``error``, or NaN where the slope at the new state is, so that the step is retried."""
