@@ -34,5 +34,5 @@ def step_instructions(method):
 if __name__ == "__main__":
     for method in ("RK45", "DOP853", "Rosenbrock"):
         print(method, dict(Counter(step_instructions(method))))
-    lines = [match[0] for match in _ARITHMETIC.finditer(main_loop("RK45"))]
+    lines = [match[0] for match in _ARITHMETIC.finditer(main_loop("RK45")) if match[2] == "p"]
     print("The first stage of RK45 begins:", *lines[:12], sep="\n")

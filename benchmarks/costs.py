@@ -43,7 +43,7 @@ def w1(n, workload=W1, **options):
 
 
 def threads_and_outputs():
-    one, two = best_times(w1(200_000), w1(200_000, threads=2))
+    one, two = best_times(w1(100_000), w1(100_000, threads=2), rounds=60)
     print(f"W1, two threads against one: {one / two:.2f}x")
     for method in ("RK45", "DOP853", "Rosenbrock"):
         plain, dense = best_times(w1(20_000, method=method), w1(20_000, W4, method=method))

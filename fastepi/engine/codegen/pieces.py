@@ -1,11 +1,11 @@
 """Cutting long expressions into short routines, as LLVM's time grows faster than their length."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import TypeAlias
 
 from fastepi.algebra.graph import Expr, walk
 
-_WORK_PER_PIECE = 150
+_WORK_PER_PIECE = 40  # measured: longer pieces also spill more registers
 
 # A node and the place of the result that it is, or None for a node that is only computed.
 Work: TypeAlias = tuple[Expr, int | None]
@@ -27,7 +27,8 @@ def cut(
     for place, root in roots.items():
         places.setdefault(root, []).append(place)
     work: list[Work] = []
-    for node in walk(roots.values(), known.__contains__):
+    ordered = _beside_their_inputs(list(roots.values()), known, is_fused)
+    for node in walk(ordered, known.__contains__):
         if node.args and node not in known and not is_fused(node):
             work.append((node, None))
         work += [(node, place) for place in places.get(node, ())]
@@ -46,3 +47,17 @@ def cut(
         for piece in pieces
     ]
     return stores, passed_on
+
+
+def _beside_their_inputs(
+    roots: list[Expr], known: Container[Expr], is_fused: Callable[[Expr], bool]
+) -> list[Expr]:
+    """``roots``, each moved up to the last one whose work it shares, while that is in registers."""
+    turn_of: dict[Expr, int] = {}
+    for turn, root in enumerate(roots):
+        nodes = walk([root], lambda node: node in known or node in turn_of)
+        computed = [n for n in nodes if n.args and n not in known and not is_fused(n)]
+        turn = max((turn_of[node] for node in computed if node in turn_of), default=turn)
+        for node in computed:
+            turn_of.setdefault(node, turn)
+    return sorted(roots, key=lambda root: turn_of.get(root, len(roots)))
