@@ -2,7 +2,7 @@
 
     python3 scripts/run.py --with peers python -m benchmarks.compare
 
-It takes about ten minutes. Run nothing else meanwhile.
+It takes under ten minutes. Run nothing else meanwhile.
 """
 
 import argparse
