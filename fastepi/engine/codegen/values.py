@@ -253,11 +253,6 @@ class Int(_Ordered):
         """The double with this bit pattern."""
         return Real(builder().bitcast(self.raw, shaped(F64, self.width)))
 
-    def to_real(self) -> Real:
-        """The same number as a double; the value must fit in 32 bits."""
-        narrow = builder().trunc(self.raw, shaped(I32, self.width))
-        return Real(builder().sitofp(narrow, shaped(F64, self.width)))
-
     def bit_length(self) -> Int:
         """One more than the position of the highest set bit."""
         return 64 - Int(builder().ctlz(self.raw, I1(0)))
