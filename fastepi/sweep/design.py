@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ import numpy as np
 from fastepi._memory import require_memory
 from fastepi.errors import InputError, LimitError
 from fastepi.model.names import brief
-from fastepi.model.values import as_array, as_number
+from fastepi.model.values import as_array, as_number, whole_number
 from fastepi.sweep.distributions import distribution_of
 from fastepi.sweep.points import Columns, Grid, Points, Rows, Sample
 from fastepi.sweep.sequences import MOST_SOBOL_POINTS
@@ -121,17 +120,6 @@ def points_of(design: Any) -> Points:
         "A design is a dict of arrays (a grid), a DataFrame or file (a table) or a fastepi.Design, "
         f"not {brief(design)}."
     )
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    """``value`` as an int of at least ``least``; ``1e6`` is one."""
-    try:
-        whole = int(value) if isinstance(value, float) and value.is_integer() else value
-        if not isinstance(value, bool) and operator.index(whole) >= least:
-            return operator.index(whole)
-    except TypeError:
-        pass
-    raise InputError(f"{what} must be a whole number, at least {least}, not {brief(value)}.")
 
 
 def _named(given: Any) -> Mapping[str, Any]:
