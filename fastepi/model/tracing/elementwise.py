@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastepi.algebra.graph import Expr, apply, select
+from fastepi.model.functions import FUNCTIONS
 from fastepi.model.tracing import scalar
 from fastepi.model.tracing.scalar import node, traced
 
@@ -24,10 +25,6 @@ _exp, _log, _log1p, _sqrt, _erf, _less, _equal = map(
 )
 
 
-def _sign(x: Expr) -> Expr:
-    return _less(0, x) - _less(x, 0)
-
-
 def _signed(size: Expr, x: Expr) -> Expr:
     return select(_less(x, 0), -size, size)
 
@@ -35,10 +32,6 @@ def _signed(size: Expr, x: Expr) -> Expr:
 def _expit(x: Expr) -> Expr:
     # The bound keeps the exponential, and so the derivative, finite far down the tail.
     return 1 / (1 + _exp(apply("min", -x, 708)))
-
-
-def _asinh(x: Expr) -> Expr:
-    return _signed(_log1p(abs(x) + x * x / (1 + _sqrt(1 + x * x))), x)
 
 
 def _skipping_nan(op: str) -> Callable[[Expr, Expr], Expr]:
@@ -49,9 +42,8 @@ _SAME_NAME = ("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "sinh
 _FORMULAS: dict[str, Callable[..., Expr]] = {
     **{name: _operation(name) for name in (*_SAME_NAME, "erf", "floor")},
     **{f"arc{name}": _operation(f"a{name}") for name in ("sin", "cos", "tan", "tan2")},
-    "arcsinh": _asinh,
+    **{name: FUNCTIONS[name].build for name in ("arcsinh", "arctanh", "log10", "log2", "sign")},
     "arccosh": lambda x: _log1p(x - 1 + _sqrt(x - 1) * _sqrt(x + 1)),
-    "arctanh": lambda x: 0.5 * (_log1p(x) - _log1p(-x)),
     "cbrt": lambda x: _signed(abs(x) ** (1 / 3), x),
     "ceil": scalar.ceiling,
     "copysign": lambda a, b: _signed(abs(a), b),
@@ -67,8 +59,6 @@ _FORMULAS: dict[str, Callable[..., Expr]] = {
     "fmod": lambda a, b: a - b * scalar.truncation(a / b),
     "heaviside": lambda x, at_zero: select(_less(x, 0), 0, select(_less(0, x), 1, at_zero)),
     "hypot": lambda a, b: _sqrt(a * a + b * b),
-    "log10": lambda x: _log(x) / math.log(10),
-    "log2": lambda x: _log(x) / math.log(2),
     "logaddexp": lambda a, b: apply("max", a, b) + _log1p(_exp(-abs(a - b))),
     "logit": lambda p: _log(p / (1 - p)),
     "ndtr": lambda x: 0.5 + 0.5 * _erf(x / math.sqrt(2)),
@@ -76,7 +66,6 @@ _FORMULAS: dict[str, Callable[..., Expr]] = {
     "radians": lambda x: x * (math.pi / 180),
     "reciprocal": lambda x: 1 / x,
     "rint": scalar.nearest,
-    "sign": _sign,
     "trunc": scalar.truncation,
     "xlogy": lambda x, y: select(x, x * _log(y), 0),
 }
