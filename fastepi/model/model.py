@@ -342,6 +342,7 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the model's file, with its states and equations, as JSON types."""
+        warn_of_writes(spec_of(self), "to_dict")
         extra = {"states": self.states, "equations": self.equations, "scenario": self.scenario}
         return dict(plain(writing.document(self._written()) | extra))
 

@@ -494,6 +494,8 @@ def test_a_model_runs_until_its_write_acts(tmp_path):
         assert fe.r0(model) == pytest.approx(3)
     with pytest.warns(UserWarning, match="which a model file leaves out"):
         model.to_toml()
+    with pytest.warns(UserWarning, match="which to_dict leaves out"):
+        model.to_dict()
 
 
 def test_less_than_one_person_is_nobody_in_a_model():
