@@ -18,6 +18,11 @@ def take(values: Values, rows: Any) -> dict[str, Any]:
     }
 
 
+def copied(values: Values) -> dict[str, Any]:
+    """``values`` with arrays of their own."""
+    return {name: x.copy() if isinstance(x, np.ndarray) else x for name, x in values.items()}
+
+
 def zeros_among(values: Values) -> dict[str, float]:
     """The values that are zero in every run, for substitution."""
     return {name: 0.0 for name, value in values.items() if not np.any(value)}

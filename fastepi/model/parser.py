@@ -77,9 +77,10 @@ def parse(
     """The graph of ``text`` over the names of ``spec``, ``t`` and ``extra``.
 
     A name in ``extra`` may end in a star, as ``S*``. Each of ``functions`` is called with the
-    graphs of its arguments, and may raise `ModelError`.
+    graphs of its arguments, and may raise `ModelError`. A scheduled parameter stands for its
+    course in time, as it does in the equations.
     """
-    return scope_of(spec, extra, functions).parse(text, where)
+    return scope_of(spec, {**spec.courses, **(extra or {})}, functions).parse(text, where)
 
 
 class _Parser:

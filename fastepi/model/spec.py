@@ -60,6 +60,8 @@ class Spec:
     triggers: tuple[TriggerRule, ...] = ()
     # What a model's function leaves in y, where the equations cannot say it; see solving/.
     written: tuple[Expr, ...] = ()
+    # The course in time of each scheduled parameter. The dynamics have it written in already.
+    courses: Mapping[str, Expr] = field(default_factory=dict)
 
     def without_triggers(self) -> Spec:
         """The model with no triggers, for questions whose answer they cannot change."""
@@ -79,6 +81,7 @@ class Spec:
             rhs=tuple(swap(*self.rhs)),
             written=tuple(swap(*self.written)),
             definitions=dict(zip(self.definitions, swap(*self.definitions.values()), strict=True)),
+            courses=dict(zip(self.courses, swap(*self.courses.values()), strict=True)),
             flows=tuple(replace(flow, rate=swap(flow.rate)[0]) for flow in self.flows),
             jumps=tuple(replace(jump, changes=new_values(jump)) for jump in self.jumps),
             triggers=tuple(

@@ -37,7 +37,10 @@ def with_varying(
         allowed = set(spec.parameters) - (set(varying) - {name}) - declared
         courses[name], earliest[name] = _course(name, value, scope, allowed)
     plain = {name: float(evaluate(earliest[name], spec.parameters)) for name in declared}
-    result = replace(spec.substituted(courses), parameters={**spec.parameters, **plain})
+    result = spec.substituted(courses)
+    result = replace(
+        result, parameters={**spec.parameters, **plain}, courses={**courses, **result.courses}
+    )
     check_size(len(result.states), result.rhs)
     return _with_constants(result, earliest)
 

@@ -10,9 +10,14 @@ import numpy as np
 
 from fastepi._results import DataFrame, Dataset, as_dataset, as_dict, as_table
 from fastepi._text import counted, listed, number
+from fastepi.algebra.batch import Values, scope_at
+from fastepi.algebra.evaluate import evaluate
 from fastepi.engine.status import Status, Statuses, tally
-from fastepi.errors import InputError
-from fastepi.model.names import resolve
+from fastepi.errors import InputError, ModelError
+from fastepi.model.names import canonical, find, resolve
+from fastepi.model.parser import scope_of
+from fastepi.model.spec import Spec
+from fastepi.model.tokens import is_name
 from fastepi.solving.events import Occurrences
 
 if TYPE_CHECKING:
@@ -20,13 +25,15 @@ if TYPE_CHECKING:
 
 _SUMMARIES = ("peak", "peak_time", "minimum", "minimum_time", "integral")
 _STATES_SHOWN, _FIRINGS_SHOWN = 20, 6  # what fits on a screen
+_NO_SERIES = "no time series was kept: pass t_eval to solve"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """A batch of ``n`` trajectories. ``sol["I"]`` is one state over time, shape (n, times).
 
-    ``sol["beta"]`` is the same for a parameter that a trigger sets.
+    ``sol["N"]`` or ``sol["beta*S*I/N"]`` is the same for any definition, parameter or expression,
+    with the values that schedules and triggers gave the parameters at each time.
 
     Attributes
     ----------
@@ -74,20 +81,41 @@ class Solution:
     triggers: Mapping[str, Occurrences] = field(default_factory=dict)
     final_parameters: Mapping[str, np.ndarray] = field(default_factory=dict)
     _courses: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # The model that was solved, and its parameters at the start: each a number or (n,) of them.
+    _spec: Spec | None = None
+    _values: Values = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.final)
 
-    def __getitem__(self, state: str) -> np.ndarray:
-        name = resolve(state, (*self.states, *self._courses))
+    def __getitem__(self, text: str) -> np.ndarray:
+        known = (*self.states, *self._courses)
+        name = find(text, known) if isinstance(text, str) else None
+        if name is None and self._spec is not None and isinstance(text, str):
+            return self._evaluated(text, self._spec)
+        name = resolve(text, known)
         column = self.states.index(name) if name in self.states else None
         if self.y is None:
             place = f"final_parameters[{name!r}]" if column is None else f"final[:, {column}]"
-            raise InputError(
-                f"no time series was kept: pass t_eval to solve, or read the final {state} from "
-                f".{place}"
-            )
+            raise InputError(f"{_NO_SERIES}, or read the final {text} from .{place}")
         return self._courses[name] if column is None else self.y[:, :, column]
+
+    def _evaluated(self, text: str, spec: Spec) -> np.ndarray:
+        scope = scope_of(spec, spec.courses)
+        if is_name(text.strip()) and canonical(text) not in ("pi", "π"):
+            scope.names.resolve(text, "name")
+        try:
+            root = scope.parse(text, "the expression")
+        except ModelError as error:
+            raise InputError(str(error)) from None
+        if self.y is None:
+            raise InputError(f"{_NO_SERIES}. For {text} at the end alone, give it the end time.")
+        values = {name: np.reshape(x, (-1, 1)) for name, x in self._values.items()}
+        values = scope_at(self.states, self.y, values) | {**self._courses, "t": self.t}
+        series = evaluate(root, values, self.y.shape[:2])
+        # A parameter or a condition would have a value even where the trajectory has ended.
+        series[np.isnan(self.y[:, :, 0])] = np.nan
+        return series
 
     __iter__ = None  # indexing is by name, so iterating by position would mislead
 
