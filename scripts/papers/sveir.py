@@ -22,6 +22,10 @@ WEIGHT = [
     [("1/I" if row < 3 else "1/V") if column == SWAP[row] else 0 for column in range(6)]
     for row in range(6)
 ]
+NORM = (
+    "max(|z1|, |z2|, |z3|, |z2 + z3|, |z1 - z3|, "
+    "|z5|, |z5 + z6|, |z4 - z6|, |z4 + z6|, |z4 + z5|, |z4 + z5 + z6|)"
+)
 
 Formula = Callable[[SimpleNamespace, np.ndarray], np.ndarray]
 
@@ -105,8 +109,8 @@ def _endemic_argument(model: fe.Model) -> Iterator[Row]:
     hurwitz = (quartic > 0).all() and a1 * a2 * a3 > a3**2 + a1**2 * a4
     yield Row("endemic: Routh-Hurwitz", "holds" if hurwitz else "fails", "holds")
     yield Row("endemic: delta2 + delta3 - delta1", p.delta2 + p.delta3 - p.delta1)
-    result = fe.li_muldowney(model, states=["S", "E", "I", "V"], weight=WEIGHT)
-    yield Row("endemic: q2 with the paper's weight and the infinity norm", result.q2)
+    result = fe.li_muldowney(model, states=["S", "E", "I", "V"], weight=WEIGHT, norm=NORM)
+    yield Row("endemic: q2 with the paper's weight and norm", result.q2)
     yield Row("endemic: growth rate of the compound system", result.exponent)
 
 

@@ -143,7 +143,8 @@ def li_muldowney(
         Components are the pairs of states in the order (1, 2), (1, 3), ..., (2, 3), ...
     norm : {"inf", 1, 2}, str or list of lists, optional
         A block norm is written ``"max(|u|, |v|+|w|)"`` or ``[[0], [1, 2]]``; ``"block"`` is
-        that one.
+        that one. A largest of absolute linear forms is written ``"max(|u|, |u - v|, |w|)"``, or
+        as a matrix with a row for each form. Components are in the order of their names.
     states : list of str, optional
         The states to keep, in order. One that is left out must be eliminated or decoupled.
     eliminate : dict, optional

@@ -9,10 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from fastepi.analysis.proofs.polyhedral import PolyhedralMeasure, component_order, written_forms
 from fastepi.errors import InputError
 
-_NORMS = 'Use 1, 2, "inf", a text such as "max(|u|, |v|+|w|)", or blocks such as [[0], [1, 2]].'
-_SUM = r"\|\w+\|(?:\+\|\w+\|)*"
+_NORMS = (
+    'Use 1, 2, "inf", a text such as "max(|u|, |v|+|w|)" or "max(|u|, |u - v|, |w|)", blocks such '
+    "as [[0], [1, 2]], or a matrix whose rows are linear forms."
+)
+_NAME = r"\|(?:\d+|[^\W\d]\w*)\|"  # not |2u|, which has a coefficient
+_SUM = rf"{_NAME}(?:\+{_NAME})*"
 
 
 def second_compound(matrices: np.ndarray) -> np.ndarray:
@@ -60,8 +65,14 @@ def read_norm(norm: Any, size: int) -> Norm:
         name, blocks = "inf", [[i] for i in range(size)]
     elif name.lower() == "block" and size == 3:
         name, blocks = "max(|u|, |v|+|w|)", [[0], [1, 2]]
+    elif isinstance(norm, str):
+        if not (blocks := _written_blocks(name)):
+            return _polyhedral(norm, _read_forms(norm), size)
+        name = norm
+    elif (forms := _matrix_of_forms(norm, size)) is not None:
+        return _polyhedral(f"the largest of {len(forms)} absolute linear forms", forms, size)
     else:
-        name, blocks = str(norm), _written_blocks(name) if isinstance(norm, str) else _blocks(norm)
+        name, blocks = str(norm), _blocks(norm)
     if sorted(i for block in blocks for i in block) != list(range(size)) or not all(blocks):
         raise InputError(
             f"The norm {name} must use each of the compound's {size} components once"
@@ -78,12 +89,36 @@ def _blocks(norm: Any) -> list[list[int]]:
 
 
 def _written_blocks(text: str) -> list[list[int]]:
-    """The blocks of ``max(|u|, |v|+|w|)``. Components are in the order of their names."""
+    """The blocks of ``max(|u|, |v|+|w|)``, in the order of their names; none for another text."""
     if not re.fullmatch(rf"{_SUM}|max[({{]{_SUM}(?:,{_SUM})*[)}}]", text):
-        raise InputError(f"Unknown norm {text!r}. {_NORMS}")
+        return []
     blocks = [re.findall(r"\|(\w+)\|", part) for part in text.split(",")]
-    names = sorted({name for block in blocks for name in block}, key=lambda it: (len(it), it))
-    return [[names.index(name) for name in block] for block in blocks]
+    names = component_order({name for block in blocks for name in block})
+    is_shared = len(names) < sum(map(len, blocks))
+    return [] if is_shared else [[names.index(name) for name in block] for block in blocks]
+
+
+def _read_forms(text: str) -> np.ndarray:
+    if "|" not in text and "abs" not in text:
+        raise InputError(f"Unknown norm {text!r}. {_NORMS}")
+    return written_forms(text)
+
+
+def _matrix_of_forms(norm: Any, size: int) -> np.ndarray | None:
+    """Blocks hold each component once, so they never have as many entries as such a matrix."""
+    try:
+        forms = np.array(norm, float)
+    except (TypeError, ValueError):
+        return None
+    return forms if forms.ndim == 2 and forms.size > size and forms.shape[1] == size else None
+
+
+def _polyhedral(name: str, forms: np.ndarray, size: int) -> Norm:
+    if forms.shape[1] != size:
+        raise InputError(
+            f"The norm {name} names {forms.shape[1]} components, and the compound has {size}."
+        )
+    return Norm(name, PolyhedralMeasure(forms))
 
 
 def _euclidean_measure(matrices: np.ndarray) -> np.ndarray:
