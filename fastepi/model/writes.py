@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+from fastepi.algebra.batch import Values
 from fastepi.algebra.evaluate import evaluate
 from fastepi.algebra.graph import walk
 from fastepi.errors import AnalysisError
@@ -31,14 +32,14 @@ def _without_writes(spec: Spec) -> Spec:
     return replace(spec, written=())
 
 
-def for_analysis(spec: Spec) -> Spec:
+def for_analysis(spec: Spec, values: Values) -> Spec:
     """The equations alone, unless a cut-off in them hides how a little infection grows."""
     if not spec.written:
         return spec
     state = {name: _NEARLY_NONE if name in spec.infected else 1.0 for name in spec.states}
-    scope, read = {**spec.parameters, **state, "t": 0.0}, set(walk(spec.rhs))
+    scope, read = {**values, **state, "t": 0.0}, set(walk(spec.rhs))
     for name, new in zip(spec.states, spec.written, strict=True):
-        if name in spec.infected and new in read and evaluate(new, scope) == 0:
+        if name in spec.infected and new in read and (evaluate(new, scope) == 0).any():
             raise AnalysisError(
                 f"The model's function sets {name} to 0 when it is small, by writing to y, so no "
                 "infection could invade. Remove that line to analyse the model; solve takes it."

@@ -35,7 +35,7 @@ class Structure:
     def __init__(self, spec: Spec, values: Values, size: int | None = None) -> None:
         if spec.triggers:
             raise AnalysisError(_HAS_TRIGGERS)
-        spec = for_analysis(spec)
+        spec = for_analysis(spec, values)
         self.spec, self.values = spec, values
         self.size = count_sets(values) if size is None else size
         self.infected = infected_mask(spec)
