@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -15,6 +16,12 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="fastepi-tests-")
         os.environ["FASTEPI_CACHE_DIR"] = folder.name
         config.add_cleanup(folder.cleanup)
+
+
+def pytest_collection_finish():
+    """The collector would spend a quarter of the run searching libraries and tests for cycles."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(params=["RK45", "DOP853", "Rosenbrock"])
