@@ -43,6 +43,8 @@ class Names:
         for name in self.declared:
             key = _spelled_out(name)
             self._spelled_out[key] = None if key in self._spelled_out else name
+        if "t_" in self.declared:  # how a `t` that is not time is imported
+            self._spelled_out.setdefault("t", "t_")
 
     def find(self, name: str) -> str | None:
         """The declared spelling of ``name``, if it has one."""

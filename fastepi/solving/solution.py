@@ -60,6 +60,9 @@ class Solution:
         The same for each `Trigger`, by its condition, with the states just before it fired.
     final_parameters : dict of ndarray, shape (n,)
         The value at ``t_end`` of each parameter that a trigger sets; NaN after a failure.
+    sensitivity : dict of ndarray
+        By the name of a parameter, or of a state for its start, the derivative of ``y``, or of
+        ``final`` if no times were kept.
     """
 
     states: tuple[str, ...]
@@ -81,6 +84,7 @@ class Solution:
     triggers: Mapping[str, Occurrences] = field(default_factory=dict)
     final_parameters: Mapping[str, np.ndarray] = field(default_factory=dict)
     _courses: Mapping[str, np.ndarray] = field(default_factory=dict)
+    sensitivity: Mapping[str, np.ndarray] = field(default_factory=dict)
     # The model that was solved, and its parameters at the start: each a number or (n,) of them.
     _spec: Spec | None = None
     _values: Values = field(default_factory=dict)
@@ -89,10 +93,11 @@ class Solution:
         return len(self.final)
 
     def __getitem__(self, text: str) -> np.ndarray:
-        known = (*self.states, *self._courses)
-        name = find(text, known) if isinstance(text, str) else None
-        if name is None and self._spec is not None and isinstance(text, str):
-            return self._evaluated(text, self._spec)
+        known, spec = (*self.states, *self._courses), self._spec
+        if spec is not None and isinstance(text, str) and text not in known:
+            name = find(text, (*self.states, *spec.parameters, *spec.definitions))
+            if name not in known:
+                return self._evaluated(name or text, spec)
         name = resolve(text, known)
         column = self.states.index(name) if name in self.states else None
         if self.y is None:
@@ -166,7 +171,7 @@ class Solution:
         """The result with the dimensions ``run``, ``state`` and, if kept, ``time``.
 
         Triggers add ``firing_time`` over ``trigger`` and ``firing``, and the course of what they
-        set as ``parameters`` over ``parameter``.
+        set as ``parameters`` over ``parameter``. Sensitivities add ``sensitivity`` over ``by``.
         """
         variables: dict[str, Any] = {name: ("run", x) for name, x in self._per_run().items()}
         variables["final"] = (("run", "state"), self.final)
@@ -181,6 +186,10 @@ class Solution:
             courses = np.stack(list(self._courses.values()), axis=2)
             variables["parameters"] = (("run", "time", "parameter"), courses)
             coordinates["parameter"] = list(self._courses)
+        if self.sensitivity:
+            dims = ("by", *variables["final" if self.y is None else "y"][0])
+            variables["sensitivity"] = (dims, np.stack(list(self.sensitivity.values())))
+            coordinates["by"] = list(self.sensitivity)
         return as_dataset(variables, coordinates)
 
     def to_pandas(self) -> DataFrame:
@@ -200,11 +209,13 @@ class Solution:
         """The result in plain JSON types, with ``None`` for NaN."""
         events = {name: vars(event) for name, event in self.events.items()}
         names = [status.name for status in self.status]
+        common: dict[str, Any] = {"status": names, "events": events}
+        unused = "" if self.sensitivity else "sensitivity"
         if not self.triggers:
-            return as_dict(self, without="triggers final_parameters", status=names, events=events)
+            return as_dict(self, without=f"triggers final_parameters {unused}", **common)
         triggers = {name: vars(fired) for name, fired in self.triggers.items()}
         courses = None if self.y is None else self._courses
-        return as_dict(self, status=names, events=events, triggers=triggers, parameters=courses)
+        return as_dict(self, without=unused, **common, triggers=triggers, parameters=courses)
 
     def plot(self, ax: Axes | None = None, *, states: Any = None, phase: bool = False) -> Axes:
         """Draw the time series, or the final states if none was kept.
