@@ -1,23 +1,30 @@
-"""fastepi against its peers at equal achieved error: the table and the work-precision diagrams.
+"""The default call of fastepi against its peers at equal error: the tables and the figure.
 
     python3 scripts/run.py --with peers python -m benchmarks.compare
 
-It takes under ten minutes. Run nothing else meanwhile.
+Run nothing else meanwhile. References and calibrated tolerances are kept in .benchmarks/, or in
+the folder that FASTEPI_BENCHMARK_DIR names.
 """
 
 import argparse
 import importlib.util
 import os
+import sys
+import warnings
 from pathlib import Path
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from benchmarks.precision import best, contenders, measure_in_turn, trace_curves  # noqa: E402
-from benchmarks.solvers import SOLVERS  # noqa: E402
+import fastepi as fe  # noqa: E402
+from benchmarks import report  # noqa: E402
+from benchmarks.precision import fastest, measure, timings  # noqa: E402
+from benchmarks.solvers import SOLVERS, fastepi_settings  # noqa: E402
 from benchmarks.workloads import WORKLOADS  # noqa: E402
 
-ERRORS = {"W1": (1e-6, 1e-10), "W2": (1e-5,), "W3": (1e-6,), "W4": (1e-6,), "W5": (1e-6,)}
+ERRORS = (1e-3, 1e-6, 1e-9, 1e-11)
+FIGURE = Path("docs/figures/work-precision.png")
+ONE_AT_A_TIME = ("W1", "W3", "W6", "W7", "W8")
 HOW_TO_GET = {
     "numbalsoda": "It has no wheels, and builds with Fortran and C++ compilers: install them "
     "(on Debian, apt-get install gfortran g++) and run with `scripts/run.py --with peers`.",
@@ -27,95 +34,97 @@ HOW_TO_GET = {
 }
 
 
-def available_solvers():
-    missing = [name for name in HOW_TO_GET if importlib.util.find_spec(name) is None]
-    for name in missing:
-        print(f"{name} is not installed, and is left out. {HOW_TO_GET[name]}\n", flush=True)
-    return [name for name in SOLVERS if name not in missing]
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+
+    def several(flag, default, meaning, **more):
+        parser.add_argument(flag, nargs="*", default=default, help=meaning, **more)
+
+    kinds = ("final", "series", "single")
+    several("--only", list(WORKLOADS), "the workloads", choices=WORKLOADS)
+    several("--errors", ERRORS, "the errors to time at", type=float)
+    several("--kinds", kinds, "final states, series, one trajectory at a time", choices=kinds)
+    several("--methods", ["auto"], "fastepi's methods, each with its own table")
+    others = ("solve_ivp", "numbalsoda", "diffrax")
+    several("--others", others[:2], f"more peers, at {report.USUAL_ERROR:g}", choices=others)
+    parser.add_argument("--rounds", type=int, default=8)
+    parser.add_argument("--reuse-peers", action="store_true", help="take their last times")
+    parser.add_argument("--details", action="store_true", help="list settings and tolerances")
+    parser.add_argument("--figure", type=Path, help=f"a run of everything draws {FIGURE}")
+    arguments = parser.parse_args()
+    selection = ("only", "errors", "kinds", "methods")
+    if all(getattr(arguments, name) == parser.get_default(name) for name in selection):
+        arguments.figure = arguments.figure or FIGURE
+    arguments.errors = sorted(arguments.errors, reverse=True)
+    return arguments
 
 
-def print_table(results):
-    print("| work | error | solver | best setting | µs per trajectory | fastepi is faster by |")
-    print("|---|---|---|---|--:|--:|")
-    for name, curves in results.items():
-        for error in ERRORS[name]:
-            ours = best(curves, "fastepi", error)[0].seconds_at(error)
-            for solver in SOLVERS:
-                for curve in best(curves, solver, error):
-                    seconds = curve.seconds_at(error)
-                    ratio = "" if solver == "fastepi" else f"{rounded(seconds / ours)}x"
-                    cells = (
-                        name,
-                        f"{error:.0e}",
-                        solver,
-                        curve.setting,
-                        rounded(seconds * 1e6),
-                        ratio,
-                    )
-                    print("|", " | ".join(cells), "|")
+def entrants(workload, arguments, missing):
+    """Yield the name, the settings, the kinds of run and the errors of each solver to time."""
+    batches = [kind for kind in arguments.kinds if kind != "single"]
+    usual = [error for error in arguments.errors if error == report.USUAL_ERROR]
+    # A higher order can be quicker as well as better, so the rival is also timed at finer errors.
+    finer = sorted({*arguments.errors, *(e for e in ERRORS if e < arguments.errors[0])})[::-1]
+    for method in arguments.methods:
+        yield method, fastepi_settings(workload, method), batches, arguments.errors
+    for peer in dict.fromkeys([report.rival(workload), *arguments.others]):
+        if peer == report.rival(workload) and peer not in missing:
+            yield peer, SOLVERS[peer](workload), batches, finer
+        elif peer not in missing:
+            yield peer, SOLVERS[peer](workload), batches, usual
+    if "single" in arguments.kinds and workload.name in ONE_AT_A_TIME:
+        for solver in report.SINGLE_SOLVERS:
+            yield solver, SOLVERS[solver](workload), ["single"], usual
 
 
-def print_own_methods(results):
-    print("\n| work | error | setting of fastepi | µs per trajectory |\n|---|---|---|--:|")
-    for name, curves in results.items():
-        for error in ERRORS[name]:
-            for curve in best(curves, "fastepi", error, None):
-                microseconds = rounded(curve.seconds_at(error) * 1e6)
-                print(f"| {name} | {error:.0e} | {curve.setting} | {microseconds} |")
-
-
-def rounded(value):
-    return f"{float(f'{value:.3g}'):,g}"
-
-
-def draw(results, path):
-    import matplotlib.pyplot as plt
-
-    from fastepi.plot.style import PALETTE
-
-    figure, panels = plt.subplots(2, 3, figsize=(12, 7), layout="constrained")
-    handles = {}
-    for ax, (name, curves) in zip(panels.flat, results.items(), strict=False):
-        for solver, colour, marker in zip(SOLVERS, PALETTE, "osD^v<", strict=False):
-            points = [point for curve in curves if curve.solver == solver for point in curve.points]
-            front = []
-            for point in sorted(points, key=lambda point: point.seconds):
-                if point.error < (front[-1].error if front else 0.1):
-                    front.append(point)
-            if front:
-                errors, times = zip(*((p.error, p.seconds * 1e6) for p in front), strict=True)
-                (handles[solver],) = ax.loglog(errors, times, marker=marker, ms=4, color=colour)
-        for error in ERRORS[name]:
-            ax.axvline(error, color="0.7", lw=0.8, zorder=0)
-        ax.set(xlabel="achieved error", ylabel="µs per trajectory")
-        ax.set_title(f"{name}: {WORKLOADS[name].title}")
-    for ax in panels.flat[len(results) :]:
-        ax.axis("off")
-    panels.flat[-1].legend(handles.values(), handles, loc="center", frameon=False, fontsize=12)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=90)
+def compare(workload, arguments, missing):
+    """Each solver's best timing at an error or a finer one, by (workload, kind, error, solver)."""
+    groups = {}
+    for solver, settings, kinds, errors in entrants(workload, arguments, missing):
+        for setting in settings:
+            for kind in kinds:
+                for timing in timings(setting, errors, series=kind != "final"):
+                    groups.setdefault((workload, kind, timing.error, solver), []).append(timing)
+    measure(groups.values(), arguments.rounds, arguments.reuse_peers)
+    return {
+        (work, kind, error, solver): fastest(
+            timing
+            for finer in {error, *ERRORS, *arguments.errors}
+            for timing in groups.get((work, kind, finer, solver), ())
+            if finer <= error
+        )
+        for work, kind, error, solver in groups
+        if error in arguments.errors
+    }
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
-    parser.add_argument("--rounds", type=int, default=15)
-    parser.add_argument("--figure", type=Path, default=Path("docs/figures/work-precision.png"))
-    arguments = parser.parse_args()
+    arguments = parse_arguments()
     if hasattr(os, "sched_setaffinity"):  # one core, whatever threads a library starts
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    solvers = available_solvers()
-    results = {
-        name: trace_curves(WORKLOADS[name], solvers, min(ERRORS[name])) for name in arguments.only
-    }
-    measure_in_turn([p for curves in results.values() for curve in curves for p in curve.points], 2)
-    deciding = [p for name, curves in results.items() for p in contenders(curves, ERRORS[name])]
-    measure_in_turn(deciding, arguments.rounds)
-    print_table(results)
-    print_own_methods(results)
-    if left_out := [name for name in SOLVERS if name not in solvers]:
-        print(f"\nLeft out: {', '.join(left_out)}. The first lines above say how to get each.")
-    draw(results, arguments.figure)
+    warnings.simplefilter("ignore", fe.IntegrationWarning)  # a failure counts as an endless error
+    workloads = [WORKLOADS[name] for name in arguments.only]
+    peers = {*arguments.others, *map(report.rival, workloads)}
+    missing = [name for name in HOW_TO_GET if name in peers and not importlib.util.find_spec(name)]
+    if "heyoka" in missing:
+        raise SystemExit(
+            f"heyoka is not installed, and gives the reference. {HOW_TO_GET['heyoka']}"
+        )
+    results = {}
+    for workload in workloads:
+        print(f"Timing {workload.name}", file=sys.stderr)
+        results |= compare(workload, arguments, missing)
+    for method in arguments.methods:
+        report.print_rivals(results, method, arguments.errors)
+    report.print_others(results, arguments.methods[0], arguments.others)
+    report.print_single(results)
+    report.print_losses(results, arguments.methods[0])
+    if arguments.details:
+        report.print_details(results)
+    for name in missing:
+        print(f"\n{name} is not installed, and was left out. {HOW_TO_GET[name]}")
+    if arguments.figure:
+        report.draw(results, arguments.methods[0], arguments.figure)
 
 
 if __name__ == "__main__":

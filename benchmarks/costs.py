@@ -19,8 +19,8 @@ from scipy.integrate import solve_ivp
 
 import fastepi as fe
 from benchmarks.peak import operations_per_step, peak_loop
-from benchmarks.solvers import fastepi_solve
-from benchmarks.workloads import W1, W4, W5
+from benchmarks.solvers import fastepi_call
+from benchmarks.workloads import W1, W5
 
 TOLERANCES = {"rtol": 1e-6, "atol": 1e-9}
 
@@ -39,15 +39,15 @@ def best_times(*calls, rounds=15):
 
 
 def w1(n, workload=W1, **options):
-    return partial(fastepi_solve, workload, *workload.inputs(n), **TOLERANCES | options)
+    return fastepi_call(workload, n, **TOLERANCES | options)
 
 
 def threads_and_outputs():
     one, two = best_times(w1(100_000), w1(100_000, threads=2), rounds=60)
     print(f"W1, two threads against one: {one / two:.2f}x")
     for method in ("RK45", "DOP853", "Rosenbrock"):
-        plain, dense = best_times(w1(20_000, method=method), w1(20_000, W4, method=method))
-        print(f"W4 against W1 at the same tolerances, {method}: {dense / plain:.2f}x the time")
+        plain, dense = best_times(w1(20_000, method=method), w1(20_000, series=True, method=method))
+        print(f"W1 with 101 times against final states, {method}: {dense / plain:.2f}x the time")
 
 
 def share_of_peak():

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from scipy.integrate import RK45
 
-from benchmarks.workloads import CONTACTS, GROUPS
+from benchmarks.workloads import CONTACTS, GROUPS, PATCHES
 
 compiled = numba.njit(fastmath=True, error_model="numpy")
 inlined = numba.njit(fastmath=True, error_model="numpy", inline="always")
@@ -24,10 +24,18 @@ def _age_groups(t, y, p, dy):
         dy[3 * GROUPS + i] = recoveries
 
 
+def _ring(t, y, p, dy):
+    for i in range(PATCHES):
+        left, right = i - 1 if i else PATCHES - 1, i + 1 if i < PATCHES - 1 else 0
+        force = y[PATCHES + i] + 0.05 * (y[PATCHES + left] + y[PATCHES + right])
+        cases, recoveries = p[0] * y[i] * force, 0.2 * y[PATCHES + i]
+        dy[i], dy[PATCHES + i], dy[2 * PATCHES + i] = -cases, cases - recoveries, recoveries
+
+
 def compiled_rhs(workload):
     """``rhs(t, y, p, dy)``, which allocates nothing."""
-    if workload.name == "W5":
-        return compiled(_age_groups)
+    if loops := {"W5": _age_groups, "W9": _ring}.get(workload.name):
+        return compiled(loops)
     rates = compiled(workload.rhs)
 
     @compiled
@@ -39,8 +47,8 @@ def compiled_rhs(workload):
 
 
 def scalar_rk45(workload):
-    """``solve(y0, p, rtol, atol)``: SciPy's RK45, with every loop of a length known to LLVM."""
-    rates, end, n = compiled(workload.rhs), workload.end, workload.inputs(1)[0].shape[1]
+    """``solve(y0, p, end, rtol, atol)``: SciPy's RK45, with loops of lengths known to LLVM."""
+    rates, n, first = compiled(workload.rhs), workload.states, 1e-3 * workload.end
     a, c, e = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B]), np.append(RK45.C, 1), RK45.E
 
     @inlined
@@ -55,10 +63,10 @@ def scalar_rk45(workload):
             k[s, i] = slope[i]
 
     @compiled
-    def solve(y0, parameters, rtol, atol):
+    def solve(y0, parameters, end, rtol, atol):
         final, k, trial, y = np.empty_like(y0), np.empty((7, n)), np.empty(n), np.empty(n)
         for row in range(len(y0)):
-            p, t, h = parameters[row], 0.0, 1e-3 * end
+            p, t, h = parameters[row], 0.0, first
             for i in range(n):
                 y[i] = y0[row, i]
             stage(0, t, h, y, p, k, trial)

@@ -1,4 +1,4 @@
-"""The five workloads, each written once for every solver.
+"""The workloads, each written once for every solver.
 
 A right-hand side is ``rhs(t, y, p, cos)``, on any kind of number that has arithmetic.
 """
@@ -6,17 +6,18 @@ A right-hand side is ``rhs(t, y, p, cos)``, on any kind of number that has arith
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
-CHECKED = 64  # the error is the largest over this many trajectories
+CHECKED, TIMES = 32, 101  # the error is the largest over so many trajectories and even times
 
 
 @dataclass(frozen=True)
 class Workload:
-    """``draw(n, rng)`` gives starts (n, states) and the parameters that vary (n, parameters)."""
+    """``draw(n, rng)`` gives starts (n, states) and the parameters that vary (n, parameters).
+
+    A compiled solver is timed on a ``batch`` of trajectories, which is well past its overheads.
+    """
 
     name: str
     title: str
@@ -24,8 +25,8 @@ class Workload:
     draw: Callable
     end: float
     floor: float
+    batch: int
     infected: tuple[int, ...] = ()
-    times: int = 0
     stiff: bool = False
 
     def inputs(self, n):
@@ -35,29 +36,14 @@ class Workload:
         return tuple(np.concatenate(pair)[:n] for pair in zip(first, rest, strict=True))
 
     @property
-    def t_eval(self):
-        """The output times, if any."""
-        return np.linspace(0, self.end, self.times) if self.times else None
+    def times(self):
+        """Where the error is taken, and a series is saved."""
+        return np.linspace(0, self.end, TIMES)
 
-    def error(self, final):
-        """The largest error of the first trajectories' final states."""
-        expected = _reference(self)
-        error = np.max(np.abs(final[:CHECKED] - expected) / (np.abs(expected) + self.floor))
-        return float(error) if np.isfinite(error) else math.inf
-
-
-@cache
-def _reference(workload):
-    if workload.stiff:
-        tight = {"method": "LSODA", "rtol": 1e-12, "atol": 1e-20}
-    else:
-        tight = {"method": "DOP853", "rtol": 3e-14, "atol": 1e-20}
-    return np.array(
-        [
-            solve_ivp(workload.rhs, (0, workload.end), y0, args=(p, math.cos), **tight).y[:, -1]
-            for y0, p in zip(*workload.inputs(CHECKED), strict=True)
-        ]
-    )
+    @property
+    def states(self):
+        """How many states there are."""
+        return self.inputs(1)[0].shape[1]
 
 
 def _sveir(t, y, p, cos):
@@ -89,7 +75,7 @@ def _draw_rober(n, rng):
 
 
 def _seasonal(t, y, p, cos):
-    cases = 28.1 * p[0] * (1 + 0.08 * cos(2 * math.pi * t)) * y[0] * y[1]
+    cases = 28.1 * p[0] * (1 + 0.08 * cos(2 * math.pi * t)) * (y[0] * y[1])
     return (0.02 - cases - 0.02 * y[0], cases - 28.1 * y[1])
 
 
@@ -109,7 +95,7 @@ def age_group_rates(y, p):
     """The rates of S, E, I and R, each by age group."""
     S, E, I = y[:GROUPS], y[GROUPS : 2 * GROUPS], y[2 * GROUPS : 3 * GROUPS]
     cases = S * (CONTACTS @ I) * p[0]
-    return -cases, cases - 0.2 * E, 0.2 * E - I / 7, I / 7
+    return -cases, cases - 0.2 * E, 0.2 * E - I * (1 / 7), I * (1 / 7)
 
 
 def _age_groups(t, y, p, cos):
@@ -121,11 +107,63 @@ def _draw_age_groups(n, rng):
     return np.tile(start, (n, 1)), rng.uniform(0.2, 0.6, (n, 1))
 
 
-W1 = Workload("W1", "SVEIR", _sveir, _draw_sveir, 50.0, 1e-3, infected=(1, 2))
-W2 = Workload("W2", "Robertson (stiff)", _rober, _draw_rober, 1e5, 1e-9, stiff=True)
-W3 = Workload("W3", "Seasonal SIR", _seasonal, _draw_seasonal, 10.0, 1e-6, infected=(1,))
-W4 = Workload("W4", "SVEIR, 101 times", _sveir, _draw_sveir, 50.0, 1e-3, (1, 2), times=101)
+def _closed_seir(t, y, p, cos):
+    cases, onsets, recoveries = p[0] * y[0] * y[2], p[1] * y[1], y[2] * (1 / 7)
+    return (-cases, cases - onsets, onsets - recoveries, recoveries)
+
+
+def _draw_closed_seir(n, rng):
+    return np.tile([1 - 1e-5, 0, 1e-5, 0], (n, 1)), rng.uniform([0.2, 0.1], [0.8, 0.5], (n, 2))
+
+
+def _lorenz(t, y, p, cos):
+    return (10 * (y[1] - y[0]), y[0] * (p[0] - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2])
+
+
+def _draw_lorenz(n, rng):
+    return np.tile([1.0, 0, 0], (n, 1)), rng.uniform(0, 21, (n, 1))
+
+
+def _measles(t, y, p, cos):
+    cases, onsets = p[0] * (1 + 0.1 * cos(2 * math.pi * t)) * (y[0] * y[2]), 45.6 * y[1]
+    return (0.02 - cases - 0.02 * y[0], cases - onsets, onsets - 73 * y[2])
+
+
+def _draw_measles(n, rng):
+    return np.tile([0.06, 1e-3, 1e-3], (n, 1)), rng.uniform(1000, 1400, (n, 1))
+
+
+PATCHES = 50
+_LEFT, _RIGHT = (np.roll(np.arange(PATCHES), shift) for shift in (1, -1))
+
+
+def ring_rates(y, p):
+    """The rates of S, I and R, each by patch."""
+    S, I = y[:PATCHES], y[PATCHES : 2 * PATCHES]
+    cases, recoveries = S * (I + 0.05 * (I[_LEFT] + I[_RIGHT])) * p[0], 0.2 * I
+    return -cases, cases - recoveries, recoveries
+
+
+def _ring(t, y, p, cos):
+    return np.concatenate(ring_rates(y, p))
+
+
+def _draw_ring(n, rng):
+    start = np.repeat([1, 1e-6, 0], PATCHES)
+    start[PATCHES] = 1e-3
+    return np.tile(start, (n, 1)), rng.uniform(0.3, 0.6, (n, 1))
+
+
+W1 = Workload("W1", "SVEIR", _sveir, _draw_sveir, 50.0, 1e-3, 8192, (1, 2))
+W2 = Workload("W2", "Robertson (stiff)", _rober, _draw_rober, 1e5, 1e-9, 8192, stiff=True)
+W3 = Workload("W3", "Seasonal SIR", _seasonal, _draw_seasonal, 10.0, 1e-6, 4096, (1,))
 W5 = Workload(
-    "W5", "SEIR, 16 age groups", _age_groups, _draw_age_groups, 200.0, 1e-6, tuple(range(16, 48))
+    "W5", "16 age groups", _age_groups, _draw_age_groups, 200.0, 1e-6, 512, tuple(range(16, 48))
 )
-WORKLOADS = {workload.name: workload for workload in (W1, W2, W3, W4, W5)}
+W6 = Workload("W6", "Closed SEIR", _closed_seir, _draw_closed_seir, 300.0, 1e-6, 8192, (1, 2))
+W7 = Workload("W7", "Lorenz", _lorenz, _draw_lorenz, 10.0, 1.0, 8192)
+W8 = Workload("W8", "Measles", _measles, _draw_measles, 10.0, 1e-7, 2048, (1, 2))
+W9 = Workload(
+    "W9", "Ring of 50 patches", _ring, _draw_ring, 200.0, 1e-6, 256, tuple(range(50, 100))
+)
+WORKLOADS = {workload.name: workload for workload in (W1, W2, W3, W5, W6, W7, W8, W9)}
