@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastepi.algebra.batch import copied
 from fastepi.engine.integrate import integrate
 from fastepi.engine.status import Statuses, tally, warn_of_failures
 from fastepi.engine.transforms import with_integrals
@@ -139,7 +140,7 @@ def solve_quietly(
     **settings: Any,
 ) -> Solution:
     """`solve` with no warning, for callers that report failures themselves."""
-    spec, values, _ = bind(model, params)
+    spec, values, sets = bind(model, params)
     n = len(spec.states)
     options, span = checked_options(n, **settings), as_span(t_span, "t_span")
     times = None if t_eval is None else checked_times(t_eval, span)
@@ -201,4 +202,7 @@ def solve_quietly(
         },
         final_parameters=run.changed_final,
         _courses=run.changed_y,
+        _spec=spec,
+        # Copies, since a caller may refill its arrays before it reads an expression.
+        _values=values if sets is None or times is None else copied(values),
     )
