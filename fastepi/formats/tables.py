@@ -181,7 +181,8 @@ def _header(lines: list[_Line], known: Names) -> _Line:
     for index, (line, size) in enumerate(zip(lines, sizes, strict=True)):
         if ranks and size >= usual:
             break
-        if not size and (titles := sum(map(_is_title, line.cells))):
+        titles = sum(map(_is_title, line.cells))
+        if not size and (titles or _count_known(line, known)):
             follows = index - 1 in ranks and _width(lines[index - 1].cells) >= _width(line.cells)
             words = [cell for cell in line.cells if cell.lower() not in MISSING]
             is_units = follows and 2 * sum(map(is_unit, words)) >= len(words)

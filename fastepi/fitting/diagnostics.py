@@ -1,0 +1,59 @@
+"""Signs in the residuals that the noise is not as assumed, so that the intervals are too narrow."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc
+
+from fastepi._text import number
+from fastepi.errors import AnalysisError
+from fastepi.fitting.likelihood import NO_CASES, Likelihood, Series
+
+# A sign is mentioned if right assumptions would give it less often than this; the second is the
+# same chance in standard deviations.
+_BY_CHANCE, _BY_CHANCE_IN_SD = 1e-3, 3.1
+_FEW_CASES = 1.0  # Pearson's statistic is not chi-squared in cells that expect fewer
+
+
+def residual_notes(likelihood: Likelihood, places: np.ndarray, values: np.ndarray) -> list[str]:
+    """Notes on each series at the estimates; an error if the model cannot give some cell at all."""
+    notes = []
+    for series, (mean,) in zip(likelihood.series, likelihood.means(values[None]), strict=True):
+        if series.noise.is_positive and (ruled_out := (mean <= NO_CASES) & (series.y > 0)).any():
+            cell = int(ruled_out.argmax())
+            place = likelihood.data.places[series.rows[cell]]
+            raise AnalysisError(
+                f"The best fit gives 0 for {series.name} in {place}, but the data have "
+                f"{number(series.y[cell])}. Check the initial values and the start, t0."
+            )
+        residuals = series.noise.residuals(series.y, mean, series.scale(values[None])[0])
+        if series.position is None:
+            notes += _dispersion_notes(series, mean, residuals, likelihood.unknowns)
+        elif places[series.position] == 0 and not series.noise.is_discrete:
+            notes.append(
+                f"The model reproduces {series.name} to within rounding, so the data show no noise "
+                "and the intervals mean little."
+            )
+            continue
+        correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1.0)
+        if correlation * math.sqrt(len(residuals)) > _BY_CHANCE_IN_SD:
+            notes.append(
+                f"Successive residuals of {series.name} are correlated ({correlation:.2f}): the "
+                "model misses a pattern, and the intervals are too narrow."
+            )
+    return notes
+
+
+def _dispersion_notes(
+    series: Series, mean: np.ndarray, residuals: np.ndarray, unknowns: int
+) -> list[str]:
+    counted = residuals[mean >= _FEW_CASES]
+    freedom, pearson = len(counted) - unknowns, float(counted @ counted)
+    if freedom < 1 or chdtrc(freedom, pearson) > _BY_CHANCE:
+        return []
+    return [
+        f"The variance of {series.name} about the fit is {number(pearson / freedom, 3)} times "
+        "Poisson's, so the intervals are too narrow. Try negative-binomial noise."
+    ]

@@ -1,0 +1,115 @@
+"""What is estimated: parameters and initial values of the model, each within a range."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastepi._text import brief, listed
+from fastepi.algebra.graph import Expr, symbol
+from fastepi.errors import InputError
+from fastepi.fitting.axes import Axis
+from fastepi.fitting.data import Clock
+from fastepi.fitting.noise import NOISES
+from fastepi.model.build import varying_of
+from fastepi.model.model import Model, built, spec_of
+from fastepi.model.names import Names, find, unknown
+from fastepi.model.spec import Spec
+
+
+class Unknown(NamedTuple):
+    """``name`` is a parameter or a state. A state's start is a new ``parameter`` while fitting."""
+
+    name: str
+    parameter: str
+    axis: Axis
+
+    @property
+    def is_state(self) -> bool:
+        return self.name != self.parameter
+
+
+def unknowns_of(model: Model, estimate: Any, clock: Clock) -> list[Unknown]:
+    """The ``estimate`` argument of `fit`, checked."""
+    if not isinstance(estimate, Mapping) or not estimate:
+        raise InputError(
+            f"Give each unknown with its range, as {{'beta': (0.1, 10)}}, not {brief(estimate)}."
+        )
+    spec, found = spec_of(model), dict[str, Unknown]()
+    taken = Names([*spec.states, *spec.parameters, *spec.definitions])
+    spare = (name for k in itertools.count(1) if not taken.find(name := f"start{k}"))
+    for key, ends in estimate.items():
+        name = _name(model, spec, key)
+        if name in found:
+            raise InputError(f"{name} is to be estimated twice, once as {key!r}.")
+        axis, is_state = _axis(name, ends, clock), name in spec.states
+        if is_state and spec.infected and axis.low < 0:
+            raise InputError(f"The range of {name} starts below 0, where a compartment cannot.")
+        found[name] = Unknown(name, next(spare) if is_state else name, axis)
+    if not spec.initial and (missing := [state for state in spec.states if state not in found]):
+        raise InputError(
+            f"The model has no initial values. Give those of {listed(missing)} in y0 (with --set "
+            "in the shell), or estimate them."
+        )
+    return list(found.values())
+
+
+def _name(model: Model, spec: Spec, key: Any) -> str:
+    text = str(key).strip()
+    name = find(text, [*spec.parameters, *spec.states])
+    name = name or find(text.removesuffix("(0)"), spec.states)
+    if name in varying_of(built(model).declaration):
+        raise InputError(
+            f"{name} changes with time, so it has no one value to estimate. Name the times or "
+            "values of its schedule, as in Schedule(['day'], ['high', 'low']), and estimate those."
+        )
+    if name is not None:
+        return name
+    if find(text, spec.definitions):
+        raise InputError(f"{text!r} is a definition. Estimate the parameters that it uses.")
+    message = unknown(key, [*spec.parameters, *spec.states], "parameter or state to estimate:")
+    if any(text == noise.parameter for noise in NOISES.values()):
+        message += " The noise's own parameter is estimated without being named."
+    raise InputError(message)
+
+
+def _axis(name: str, ends: Any, clock: Clock) -> Axis:
+    what = f"the range of {name}"
+    pair = list(ends) if np.iterable(ends) and not isinstance(ends, str | Mapping) else []
+    if len(pair) != 2:
+        raise InputError(f"Give {what} as (low, high), not {brief(ends)}. It needs no first guess.")
+    low, high = clock.times(pair, what).tolist()
+    if not low < high:
+        raise InputError(f"In {what}, low must be below high, not {brief(ends)}.")
+    return Axis(low, high)
+
+
+def with_unknowns(model: Model, unknowns: Sequence[Unknown]) -> Model:
+    """``model`` with a parameter for each unknown, at a value inside its range.
+
+    Other initial values that are written in terms of an unknown one then follow it.
+    """
+    middles = {x.parameter: float(x.axis.value(np.array(0.6))) for x in unknowns}
+    starts = {x.name: x.parameter for x in unknowns if x.is_state}
+    return model.replace(parameters=middles, initial=starts or None)
+
+
+def with_values(model: Model, unknowns: Sequence[Unknown], values: np.ndarray) -> Model:
+    """``model`` with the unknowns at ``values``."""
+    pairs = list(zip(unknowns, values.tolist(), strict=False))
+    parameters = {x.name: value for x, value in pairs if not x.is_state}
+    starts = {x.name: value for x, value in pairs if x.is_state}
+    return model.replace(parameters=parameters, initial=starts or None)
+
+
+def bound(spec: Spec, unknowns: Sequence[Unknown], values: np.ndarray) -> dict[str, Any]:
+    """Every parameter of ``spec``, with the unknowns as the columns of ``values``."""
+    return {**spec.parameters, **{x.parameter: values[:, i] for i, x in enumerate(unknowns)}}
+
+
+def directions(names: Sequence[str]) -> dict[str, Expr]:
+    """A symbol for the derivative of each name, which no name in a model can be."""
+    return {name: symbol(f"slope of {name}") for name in names}
