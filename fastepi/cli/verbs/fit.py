@@ -86,8 +86,8 @@ def fit(
 
     \b
     Examples:
-      fastepi fit sir.toml cases.csv --observe cases=I --estimate beta=0.01:10 -o fitted.toml
-      fastepi fit sir.toml cases.csv --observe cases=I --estimate beta=0.01:10 --estimate I=0:50
+      fastepi fit sir.toml ill.csv --observe I --estimate beta=0.01:9 --noise normal -o best.toml
+      fastepi fit sir.toml ill.csv --observe I --estimate beta=0.01:9 --noise log-normal --json
     """
     from fastepi.cli import arguments
     from fastepi.model.checks import one_of
