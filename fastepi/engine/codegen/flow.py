@@ -10,6 +10,7 @@ from llvmlite import ir
 
 from fastepi.engine.codegen.values import (
     F64,
+    I1,
     I32,
     I64,
     Int,
@@ -18,6 +19,7 @@ from fastepi.engine.codegen.values import (
     Value,
     builder,
     current_builder,
+    declare,
     shaped,
 )
 
@@ -174,6 +176,14 @@ class Pointer:
         if self.element not in (F64, I64):
             raw = builder().trunc(raw, self.element)
         builder().store(raw, (self + index).raw, align=self.alignment if staged.width else 1)
+
+    def store_some(self, values: Real, bits: Int) -> None:
+        """Store the lanes whose bit is set; the others' places are not touched."""
+        width = values.width
+        mask = builder().bitcast(builder().trunc(bits.raw, ir.IntType(width)), shaped(I1, width))
+        arguments = values.raw, self.raw, I32(1), mask
+        name = f"llvm.masked.store.v{width}f64.p0"
+        builder().call(declare(name, ir.VoidType(), *(a.type for a in arguments)), arguments)
 
     def gather(self, indices: Int) -> Real:
         """One double for each lane of ``indices``."""

@@ -77,6 +77,11 @@ def register_lanes() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
+def has_mask_registers() -> bool:
+    """Whether storing some lanes of a register is as quick as storing all."""
+    return register_lanes() == 8
+
+
 def new_module() -> ir.Module:
     """An empty module for the target."""
     module = ir.Module("fastepi")

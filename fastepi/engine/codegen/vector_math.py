@@ -5,9 +5,11 @@ be exact have factors of few bits, so nothing relies on a fused multiply-add.
 """
 
 import math
+import struct
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from fastepi.engine.codegen import coefficients
 from fastepi.engine.codegen.flow import Var, when
@@ -19,6 +21,23 @@ _BIAS = 1023
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _LARGEST_ANGLE = 2.0**22  # multiples of the leading parts of pi are exact up to here
 _SMALLEST_NORMAL = sys.float_info.min
+
+
+def _bits(value: float) -> int:
+    return int(struct.unpack("q", struct.pack("d", value))[0])
+
+
+def rough_power(factor: float, *powers: tuple[Real, float]) -> Real:
+    """``factor`` times each ``(base, exponent)``, to within a tenth, for exponents below 1.
+
+    A double's bits are its logarithm to two digits. NaN counts as a huge base.
+    """
+    total: Any = _bits(factor) - round(sum(exponent for _, exponent in powers) * _bits(1.0))
+    for base, exponent in powers:
+        logarithm = (base.bits() >> 32) * round(abs(exponent) * 2**32)
+        total = total + logarithm if exponent > 0 else total - logarithm
+    result: Real = total.from_bits()
+    return result
 
 
 def _polynomial(x: Real, terms: Sequence[float]) -> Real:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -43,6 +45,19 @@ def kernel_for(blueprint: Blueprint) -> Kernel:
         return _loaded[name]
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Staging makes many objects that all live to its end, so collecting then only costs time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_no_garbage_collection()
 def _compile(blueprint: Blueprint, name: str) -> bytes:
     space, memory = stage(blueprint)
     payload = _HEADER.pack(space.width, memory, space.unrolled) + jit.machine_code(space.module)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import struct
 import sys
 
 from fastepi.engine.codegen.flow import Var, when
-from fastepi.engine.codegen.values import Int, Mask, Real, larger, smaller, where
+from fastepi.engine.codegen.values import Mask, Real, larger, smaller, where
+from fastepi.engine.codegen.vector_math import rough_power
 from fastepi.engine.kernel.equations import Equations
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.tolerance import TINY, Tolerance
@@ -19,6 +19,9 @@ _MOST_SHRINKING, _MOST_GROWTH = 0.1, 10.0  # beyond these the error estimate pre
 # The factor is safety * error^-(proportional/q) * previous^(memory/q) for an estimate of order q.
 # The memory damps the swing of step sizes at the edge of stability, which wastes rejected steps.
 _PROPORTIONAL, _MEMORY = 0.75, 0.3
+# A method that finds its own step size is rejected only where the solution is not smooth, so its
+# order then promises too much.
+_BOUND_OVER_STEP, _RETREAT = 4.0, 0.5
 _SMALLEST_REMEMBERED_ERROR = 1e-8  # or one exact step would hold back the next
 _SHORTEST_STEP_OVER_TIME = 8 * sys.float_info.epsilon  # stages of a shorter one share their times
 # The first step. A state that starts at zero changes relative to this share of the largest one;
@@ -30,15 +33,6 @@ _BLOW_UP_FACTOR, _NEAR_OVERFLOW = 1e4, 1e100
 # Stiffness is looked for once the start is over, if so many times the steps taken still lie ahead.
 # Each step that looks stiff scores 1 and any other takes some off, until the count is reached.
 _STARTING_STEPS, _AHEAD_OVER_TAKEN, _NOT_STIFF, _STIFF_STEPS = 32.0, 4.0, -0.5, 15
-
-
-def _bits(value: float) -> int:
-    return int(struct.unpack("q", struct.pack("d", value))[0])
-
-
-def _log_times(value: Real, exponent: float) -> Int:
-    """``exponent`` times the bits of ``value``, which are its logarithm to two digits."""
-    return (value.bits() >> 32) * round(exponent * 2**32)
 
 
 class Controller:
@@ -59,8 +53,7 @@ class Controller:
             speed, size = abs(lanes.f[i]), abs(lanes.y[i])
             rate.set(larger(speed / (size + self._tolerance.size.get() * _LEAST_SIZE), rate.get()))
         exponent = 1 / lanes.blueprint.method.error_exponent
-        offset = _bits(1.0) - round(exponent * _bits(1.0))
-        reach = (_log_times(arguments.real("rtol"), exponent) + offset).from_bits()
+        reach = rough_power(1.0, (arguments.real("rtol"), exponent))
         t0, given = arguments.real("t0"), arguments.real("first_step")
         h = smaller(reach / rate.get(), (arguments.real("t1") - t0) * _FIRST_SHARE_OF_SPAN)
         h = larger(h, abs(t0) * (8 * _SHORTEST_STEP_OVER_TIME) + TINY)
@@ -83,20 +76,24 @@ class Controller:
             self._longest.update(mask, longest)
             lanes.h.set(smaller(lanes.h.get(), self._longest.get()))
 
-    def adapt(self, h: Real, error: Real, accepted: Mask, landed: Mask) -> None:
-        """Choose the next step after a trial of size ``h``, and count the trial."""
+    def adapt(self, h: Real, error: Real, accepted: Mask, landed: Mask, is_bound: bool) -> None:
+        """Choose the next step after a trial of size ``h``, and count the trial.
+
+        For a method that finds its own step size, this only ``is_bound`` to it.
+        """
         lanes = self._lanes
         # The errors are squares, hence the 2.
         order = 2 * lanes.blueprint.method.error_exponent
-        proportional, memory = _PROPORTIONAL / order, _MEMORY / order
-        offset = _bits(_SAFETY) + round((proportional - memory) * _bits(1.0))
-        remembered = _log_times(self._previous_error.get(), memory) + offset
-        factor = (remembered - _log_times(error, proportional)).from_bits()  # NaN gives a tiny one
+        present = error, -_PROPORTIONAL / order  # NaN gives a tiny factor
+        if is_bound:
+            factor = where(accepted, _BOUND_OVER_STEP, rough_power(_RETREAT, present))
+        else:
+            factor = rough_power(_SAFETY, (self._previous_error.get(), _MEMORY / order), present)
+            self._previous_error.update(accepted, larger(error, _SMALLEST_REMEMBERED_ERROR))
         h_next = h * larger(smaller(factor, _MOST_GROWTH), _MOST_SHRINKING)
         if lanes.system.has_stops:  # a step cut short by a stop says little about the next
             h_next = where(landed, larger(h_next, lanes.h.get()), h_next)
         lanes.h.set(smaller(h_next, self._longest.get()))
-        self._previous_error.update(accepted, larger(error, _SMALLEST_REMEMBERED_ERROR))
         lanes.attempts.set(lanes.attempts.get() + 1.0)
         lanes.rejected.set(lanes.rejected.get() + where(accepted, 0.0, 1.0))
 

@@ -17,6 +17,7 @@ from fastepi._text import listed
 from fastepi.algebra.calculus import sparse_jacobian, tangents
 from fastepi.algebra.graph import ONE, TIME, Expr, dependents, symbol, symbol_names, walk
 from fastepi.algebra.limits import MAX_NODES
+from fastepi.algebra.operations import STEPWISE
 from fastepi.algebra.streamline import gather_coefficients, multiply_out_powers
 from fastepi.engine.codegen.flow import Pointer
 from fastepi.engine.codegen.lowering import Lowering
@@ -26,11 +27,14 @@ from fastepi.engine.codegen.vector_math import FUNCTIONS
 from fastepi.engine.codegen.workspace import Array, Block
 from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint
 from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.series import stage_series
+from fastepi.engine.methods.recurrence import Recurrence
 from fastepi.engine.methods.registry import METHODS
-from fastepi.engine.methods.step import entry
+from fastepi.engine.methods.step import Polynomial, Step, entry
 from fastepi.errors import LimitError
 
 _PARTIAL = {"sqrt", "pow", "log", "log1p", "asin", "acos", "gather"}  # can give NaN
+_NOT_SMOOTH = {"sqrt", "pow", "asin", "acos", "atan2", "abs", "min", "max", *STEPWISE}
 
 Loaders = dict[Expr, Callable[[], Real]]
 
@@ -92,6 +96,8 @@ class Equations:
         system = lanes.system
         self.forced = expressions.forced
         self.can_be_nan = not _PARTIAL.isdisjoint(expressions.operations)
+        varying = dependents(expressions.plain, expressions.varying_names)
+        self.is_smooth = _NOT_SMOOTH.isdisjoint(node.op for node in varying)
         read = symbol_names(system.rhs)
         self.inputs = [i for i, name in enumerate(system.states) if name in read]
         self.jacobian_pattern = list(expressions.jacobian)
@@ -157,6 +163,11 @@ class Equations:
                     target[place] = where(abs(target[place]) < float("inf"), target[place], 0.0)
         return dfdt
 
+    def series(self, step: Step, order: int) -> Polynomial:
+        """The solution's Taylor series in the share of ``step``, up to the power ``order``."""
+        recurrence = Recurrence(self._expressions.rhs, self._lanes.system.states)
+        return stage_series(self, recurrence, self._lanes.system.states, step, order)
+
     def refresh(self, mask: Mask) -> None:
         """In the lanes of ``mask``, recompute all that follows from parameters, time and state."""
         lanes, space = self._lanes, self._space
@@ -216,15 +227,21 @@ class Equations:
         target: Block,
         hoisted: bool = True,
         also: Loaders | None = None,
+        stride: int = 1,
     ) -> None:
-        """`assign` as a call, of a routine that is staged once for each ``name``."""
+        """`assign` as a call, of a routine that is staged once for each ``name``.
+
+        The states lie ``stride`` slots apart.
+        """
         if name not in self._routines:
             known = (self._hoisted() if hoisted else {}) | (also or {})
-            self._routines[name] = self._routine(name, roots, known)
+            self._routines[name] = self._routine(name, roots, known, stride)
         self._time.set(t)
         self._space.call(self._routines[name], y.address(), target.address())
 
-    def _routine(self, name: str, roots: Mapping[int, Expr], extra: Loaders) -> ir.Function:
+    def _routine(
+        self, name: str, roots: Mapping[int, Expr], extra: Loaders, stride: int
+    ) -> ir.Function:
         space = self._space
         parts, passed_on = cut(roots, extra, self._expressions.regrouped)
         carried = space.scratch_block(len(passed_on))
@@ -235,7 +252,7 @@ class Equations:
             for stores in parts:
                 with space.routine(name, 2) as (part, own):
                     y, target = map(space.block_at, own)
-                    known |= _loaders(states, y)
+                    known |= _loaders(states, y, stride)
                     lower = Lowering(
                         space.width, known, self._table, True, self._expressions.regrouped
                     )
@@ -249,8 +266,8 @@ class Equations:
         return whole
 
 
-def _loaders(nodes: Iterable[Expr], array: Array) -> Loaders:
-    return {node: partial(array.__getitem__, i) for i, node in enumerate(nodes)}
+def _loaders(nodes: Iterable[Expr], array: Array, stride: int = 1) -> Loaders:
+    return {node: partial(array.__getitem__, i * stride) for i, node in enumerate(nodes)}
 
 
 def _fixed_parts(roots: Sequence[Expr], varying_names: Sequence[str]) -> list[Expr]:

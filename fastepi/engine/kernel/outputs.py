@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from fastepi.engine.codegen import jit
 from fastepi.engine.codegen.flow import Index, Pointer, Var, count, each_lane, loop, when
 from fastepi.engine.codegen.values import Int, Mask, Real, builder, where
 from fastepi.engine.codegen.workspace import Block
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.tolerance import Tolerance
-from fastepi.engine.methods.step import Step
+from fastepi.engine.methods.step import Polynomial, Step
 
 # Lanes pass different numbers of output times, so here the vector runs over times in one lane.
-TIMES_AT_ONCE = 4
+TIMES_AT_ONCE = 8  # at the most
 
 
 class Outputs:
     """Fills ``outputs[trajectory, state, time]``."""
 
-    def __init__(self, lanes: Lanes, tolerance: Tolerance, polynomial: Block) -> None:
-        self._lanes, self._tolerance, self._polynomial = lanes, tolerance, polynomial
+    def __init__(self, lanes: Lanes, tolerance: Tolerance) -> None:
+        self._lanes, self._tolerance = lanes, tolerance
+        self._width = max(jit.register_lanes(), TIMES_AT_ONCE // 2)
         self._written = lanes.space.frame_cell()  # as bits
         self._next_time = lanes.space.frame_cell()
         self._step = lanes.space.scratch_block(3)
@@ -52,42 +54,78 @@ class Outputs:
         """The lanes whose step passes an output time."""
         return accepted & (self._next_time.get() <= reached)
 
-    def note(self, step: Step, due: Mask, reached: Real) -> None:
-        """Note for `writing` the lanes that are ``due``, and the time they have ``reached``."""
+    def note(self, step: Step, polynomial: Polynomial, due: Mask, reached: Real) -> None:
+        """Note for `writing` the lanes that are ``due``, and the time they have ``reached``.
+
+        ``polynomial`` is in the share of ``step``.
+        """
+        self._polynomial = polynomial
         for place, value in enumerate((step.t, 1.0 / step.h, reached)):
             self._step[place] = value
         self._due.set(self._due.get() | due.bits() << self._lanes.phases.first_lane)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """After the step that is staged inside, evaluate the polynomials of the noted lanes."""
+        """After the step that is staged inside, evaluate the polynomials of the noted lanes.
+
+        Each round does one vector of times in each lane, so that branches are easy to predict.
+        """
         self._due = Var(Int.of(0))
         yield
-        times = self._lanes.arguments.array("times")
-        for lane in each_lane(self._due.get()):
-            t, per_h, end = (self._step.address(place)[lane] for place in range(3))
-            target, length = self._row(self._lanes.row_of(lane))
-            written = Var(self._written[lane].bits())
-            with loop() as leave_if:
-                first = written.get()
-                group = times.load(first, TIMES_AT_ONCE)
-                passed = Int(builder().ctpop((group <= end).bits().raw))
-                # Values past the step's end are overwritten later; past the row's end, not stored.
-                fits = first + TIMES_AT_ONCE <= length
-                with when(fits):
-                    self._evaluate(lane, (group - t) * per_h, target + first, length)
-                with when(~fits, rare=True):
-                    for k in count(first, first + passed):
-                        self._evaluate(lane, (times[k] - t) * per_h, target + k, length)
-                written.set(first + passed)
-                leave_if(times[written.get()] > end)
-            self._remember(lane, written.get())
+        with loop() as leave_if:
+            due = self._due.get()
+            leave_if(due.eq(0))
+            self._due.set(0)
+            if self._lanes.space.unrolled:
+                for lane in each_lane(due):
+                    times = self._next_times(lane)
+                    for i, *kind in self._tolerance.groups():
+                        self._write(lane, i, kind, *times)
+            else:
+                self._write_by_state(due)
 
-    def _evaluate(self, lane: Int, theta: Real, target: Pointer, length: Int) -> None:
-        states, degree = self._lanes.states, self._lanes.blueprint.method.degree
+    def _write_by_state(self, due: Int) -> None:
+        """One state's polynomials stay in the cache while all lanes read them; all would not."""
+        space, width = self._lanes.space, self._width
+        shares, numbers = space.scratch_block(width).address(), space.scratch_block(2)
+        for lane in each_lane(due):
+            shares[lane * width], *integers = self._next_times(lane)
+            for place, integer in enumerate(integers):
+                numbers.address(place)[lane] = integer.from_bits()
         for i, *kind in self._tolerance.groups():
-            terms = [self._polynomial.address(i + k * states)[lane] for k in range(degree + 1)]
-            target[length * i] = self._tolerance.reported(horner(terms, theta), lane, i, kind)
+            for lane in each_lane(due):
+                first, passed = (numbers.address(place)[lane].bits() for place in range(2))
+                self._write(lane, i, kind, shares.load(lane * width, width), first, passed)
+
+    def _next_times(self, lane: Int) -> tuple[Real, Int, Int]:
+        """A lane's next times as shares of its step, their place, and a bit for each passed."""
+        times = self._lanes.arguments.array("times")
+        t, per_h, end = (self._step.address(place)[lane] for place in range(3))
+        first = self._written[lane].bits()
+        group = times.load(first, self._width)
+        passed = (group <= end).bits()
+        written = first + Int(builder().ctpop(passed.raw))
+        self._remember(lane, written)
+        self._due.set(self._due.get() | (times[written] <= end).bits() << lane)
+        return (group - t) * per_h, first, passed
+
+    def _write(
+        self, lane: Int, i: Index, kind: Sequence[bool], theta: Real, first: Int, passed: Int
+    ) -> None:
+        target, length = self._row(self._lanes.row_of(lane))
+        polynomial, target = self._polynomial, target + (length * i + first)
+        places = (polynomial.place(i, power) for power in range(polynomial.degree + 1))
+        terms = [polynomial.block.address(place)[lane] for place in places]
+        values = self._tolerance.reported(horner(terms, theta), lane, i, kind)
+        if jit.has_mask_registers():
+            target.store_some(values, passed)
+            return
+        fits = first + self._width <= length  # values past the step's end are overwritten later
+        with when(fits):
+            target[0] = values
+        with when(~fits, rare=True):
+            for k in each_lane(passed):
+                target[k] = values.lane(k)
 
     def finish(self, lane: Index, final: Pointer) -> None:
         """Make outputs at the very end equal the final state, and those never reached NaN."""

@@ -23,7 +23,7 @@ from fastepi.engine.kernel.stops import Stops
 from fastepi.engine.kernel.tolerance import Tolerance
 from fastepi.engine.kernel.triggers import Triggers
 from fastepi.engine.kernel.watch import Path, Watch, watched_expressions
-from fastepi.engine.methods.step import Attempt, Step
+from fastepi.engine.methods.step import Attempt, Polynomial, Step
 from fastepi.engine.status import Status
 
 
@@ -43,7 +43,7 @@ class Stepper:
         self._watch = Watch(lanes) if system.events or system.maxima else None
         self._outputs = None
         if blueprint.has_outputs:
-            self._outputs = Outputs(lanes, self._tolerance, self._polynomial)
+            self._outputs = Outputs(lanes, self._tolerance)
         self._modes, self._crossings = None, None
         if system.switching:
             parts = lanes, self._equations, self._tolerance
@@ -111,6 +111,7 @@ class Stepper:
         step = Step(
             space=lanes.space,
             states=lanes.states,
+            measured=lanes.states - lanes.system.held,
             equations=self._equations,
             t=t,
             h=h,
@@ -123,7 +124,8 @@ class Stepper:
             next_phase=lanes.phases.next,
         )
         attempt = lanes.blueprint.method.attempt(step)
-        running = lanes.running()
+        given, step = step, attempt.taken or step
+        h, t_new, running = step.h, step.t_new, lanes.running()
         if held := lanes.system.held:  # they have no error, and must not dilute the mean
             attempt = replace(attempt, error=attempt.error * (lanes.states / (lanes.states - held)))
         if self._crossings:
@@ -141,13 +143,14 @@ class Stepper:
         tolerance.guard(attempt.y, accepted, any_below, changed)
         if self._modes and self._crossings:
             self._modes.note(accepted, changed.get())
-        terminate = self._look_inside(step, attempt, accepted)
+        terminate = self._look_inside(given, step, attempt, accepted)
 
         lanes.t.update(accepted, t_new)
         for i in lanes.each_state():
             lanes.y.update(accepted, i, attempt.y[i])
             lanes.f.update(accepted, i, attempt.f[i])
-        self._controller.adapt(h, error, accepted, accepted & (t_new >= self._stops.next()))
+        landed = accepted & (t_new >= self._stops.next())
+        self._controller.adapt(h, error, accepted, landed, is_bound=attempt.taken is not None)
         if self._crossings:
             lanes.h.update(retake > 0.0, retake)
         with when(changed.get(), rare=True):
@@ -173,7 +176,7 @@ class Stepper:
             self._controller.limit_steps(arrived)
 
     def _look_inside(
-        self, step: Step, attempt: Attempt, accepted: Mask
+        self, given: Step, step: Step, attempt: Attempt, accepted: Mask
     ) -> Callable[[], None] | None:
         """Stage all that needs the step's polynomial; return what a terminal event then needs."""
         lanes, watch, outputs = self._lanes, self._watch, self._outputs
@@ -190,10 +193,16 @@ class Stepper:
                 reached, terminate = path.time(cut), partial(watch.terminate, path, cut)
         if outputs:
             due = outputs.due(accepted, reached)
+            if attempt.series:
+                outputs.note(given, attempt.series, due, reached)
+                return terminate
             with when(due):
                 if not always:
                     attempt.interpolate(self._polynomial)
-                outputs.note(step, due, reached)
+                polynomial = Polynomial(
+                    self._polynomial, lanes.blueprint.method.degree, 1, lanes.states
+                )
+                outputs.note(step, polynomial, due, reached)
         return terminate
 
     def finish(self, lane: Index) -> None:

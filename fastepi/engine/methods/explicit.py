@@ -12,7 +12,7 @@ from fastepi.engine.methods.step import Attempt, Combination, Step, store_nested
 
 Row: TypeAlias = tuple[float, ...]
 # Held by stability, step sizes swing about the limit, so a share of it must count.
-_STIFF_SHARE_OF_LIMIT = 0.6
+STIFF_SHARE_OF_LIMIT = 0.6
 _COARSE_WEIGHT = 0.01  # Hairer, Nørsett and Wanner's
 
 
@@ -100,7 +100,7 @@ class ExplicitPair:
                 lambda i: y_new[i] - y_last[i],
                 inputs_only=True,
             )
-            return rise > run * (_STIFF_SHARE_OF_LIMIT * self.stability_limit) ** 2
+            return rise > run * (STIFF_SHARE_OF_LIMIT * self.stability_limit) ** 2
 
         # The error estimate knows nothing of stages that only the interpolant has.
         return Attempt(y_new, f_new, weights, error, interpolate, looks_stiff, bool(self.dense_a))

@@ -6,14 +6,17 @@ from fastepi.engine.methods.dop853 import DOP853
 from fastepi.engine.methods.rk45 import RK45
 from fastepi.engine.methods.rodas5p import RODAS5P
 from fastepi.engine.methods.step import Method
+from fastepi.engine.methods.taylor import taylor_for
+from fastepi.engine.system import System
 
 METHODS: dict[str, Method] = {"RK45": RK45, "DOP853": DOP853, "Rosenbrock": RODAS5P}
 
 _HIGH_ORDER_BELOW_RTOL = 1e-7  # about where fewer steps begin to pay for twice the stages
 
 # Names that stand for a choice by rtol: a method to begin with, and one for what turns out stiff.
-_CHOICES: dict[str, Callable[[float], tuple[Method, Method]]] = {
-    "auto": lambda rtol: (DOP853 if rtol < _HIGH_ORDER_BELOW_RTOL else RK45, RODAS5P)
+_CHOICES: dict[str, Callable[[float], tuple[Method, ...]]] = {
+    "auto": lambda rtol: methods_for(by_runge_kutta(rtol), rtol),
+    "Taylor": lambda rtol: (taylor_for(rtol),),
 }
 
 
@@ -22,6 +25,18 @@ def method_names() -> list[str]:
     return [*_CHOICES, *METHODS]
 
 
-def methods_for(name: str, rtol: float) -> tuple[Method, ...]:
-    """The method to begin with, followed by the one that stiff trajectories move to, if any."""
+def by_runge_kutta(rtol: float) -> tuple[str, str]:
+    """The names of the best methods for a tolerance, with no Taylor series among them."""
+    return "DOP853" if rtol < _HIGH_ORDER_BELOW_RTOL else "RK45", "Rosenbrock"
+
+
+def methods_for(
+    name: str | tuple[str, str], rtol: float, system: System | None = None
+) -> tuple[Method, ...]:
+    """The method to begin with, followed by the one that stiff trajectories move to, if any.
+
+    Two names give those two.
+    """
+    if isinstance(name, tuple):
+        return tuple(methods_for(each, rtol)[0] for each in name)
     return _CHOICES[name](rtol) if name in _CHOICES else (METHODS[name],)

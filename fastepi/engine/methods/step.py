@@ -44,6 +44,7 @@ class RightHandSide(Protocol):
 
     forced: bool
     can_be_nan: bool
+    is_smooth: bool  # no root, and no kink or jump that steps may pass
     inputs: list[int]  # the states that the equations read
     jacobian_pattern: list[tuple[int, int]]
 
@@ -55,6 +56,27 @@ class RightHandSide(Protocol):
 
     def linearise(self, t: Real, y: Array, matrix: Array) -> Array:
         """Write the Jacobian's entries to ``matrix`` by `entry`, and return ``df/dt``."""
+
+    def series(self, step: Step, order: int) -> Polynomial:
+        """The solution's Taylor series in the share of ``step``, up to the power ``order``."""
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A polynomial for each state, whose terms lie in ``block`` at these strides."""
+
+    block: Block
+    degree: int
+    per_state: int
+    per_power: int
+
+    def place(self, i: Any, power: Any) -> Any:
+        """The slot of one term."""
+        return i * self.per_state + power * self.per_power
+
+    def terms(self, i: Any) -> list[Real]:
+        """The terms of state ``i``, lowest power first."""
+        return [self.block[self.place(i, power)] for power in range(self.degree + 1)]
 
 
 def entry(row: Any, column: Any, states: int) -> Any:
@@ -74,6 +96,7 @@ class Step:
 
     space: Workspace
     states: int
+    measured: int  # the states that count in the mean of the error
     equations: RightHandSide
     t: Real
     h: Real
@@ -181,7 +204,9 @@ class Attempt:
     ``looks_stiff`` stages a test of whether stability, not accuracy, limits the step. Without
     it, a trajectory moves to a stiff method only when it runs out of steps. ``rough_inside`` says
     that the polynomial can be much less accurate than the step's end, so that a trajectory should
-    not go on from a point of it.
+    not go on from a point of it. A method that finds its own step size, up to the one it was given,
+    says which step it has ``taken``. All here is about that step except ``series``, which is the
+    polynomial as it lies in memory already, in the share of the step that was given.
     """
 
     y: Array
@@ -191,3 +216,5 @@ class Attempt:
     interpolate: Callable[[Block], None]
     looks_stiff: Callable[[], Mask] | None = None
     rough_inside: bool = False
+    taken: Step | None = None
+    series: Polynomial | None = None
