@@ -64,7 +64,7 @@ class _Builder:
         )
         rhs = _net_flows(declaration.states, flows) if flows else self.equations()
         check_size(len(rhs), rhs)
-        varying = varying_of(declaration)
+        varying, written = varying_of(declaration), self.initial_as_written()
         return Spec(
             states=declaration.states,
             parameters={k: 0.0 if k in varying else v for k, v in declaration.parameters.items()},  # type: ignore[misc]
@@ -73,7 +73,8 @@ class _Builder:
             definitions=definitions,
             flows=flows,
             region=self.region(),
-            initial=self.initial(),
+            initial=self.initial(written),
+            initial_as_written=written,
             period=self.period(),
             jumps=tuple(self.jump(j) for j in declaration.jumps if isinstance(j, Jump | JumpRule)),
             name=declaration.name,
@@ -99,7 +100,7 @@ class _Builder:
             for name, text in formulas.items()
             if isinstance(text, str)
         }
-        for name in _in_order(dict.fromkeys(formulas, ()) | needs, "definitions"):
+        for name in in_order(dict.fromkeys(formulas, ()) | needs, "definitions"):
             self.scope.values[name] = self.read(formulas[name], f"the definition of {name}")
         return {name: self.scope.values[name] for name in formulas}
 
@@ -129,13 +130,16 @@ class _Builder:
                 raise ModelError(f"The region cannot depend on time, as {bound.text!r} does.")
         return tuple(bounds)
 
-    def initial(self) -> dict[str, Expr]:
+    def initial_as_written(self) -> dict[str, Expr]:
         given, states = self.declaration.initial, self.declaration.states
         if not given:
             return {}
-        values = {s: self.read(given.get(s, 0.0), f"the initial value of {s}") for s in states}
-        needs = {s: symbol_names([values[s]]) & self.scope.variables for s in states}
-        for state in _in_order(needs, "initial values"):
+        return {s: self.read(given.get(s, 0.0), f"the initial value of {s}") for s in states}
+
+    def initial(self, written: dict[str, Expr]) -> dict[str, Expr]:
+        values = dict(written)
+        needs = {s: symbol_names([value]) & self.scope.variables for s, value in values.items()}
+        for state in in_order(needs, "initial values"):
             if state == "t":
                 raise ModelError("An initial value cannot depend on time.")
             values[state] = substitute([values[state]], values)[0]
@@ -180,7 +184,8 @@ class _Builder:
         return TriggerRule(condition, changes, trigger.at_start)
 
 
-def _in_order(needs: Mapping[str, Iterable], what: str) -> list[str]:
+def in_order(needs: Mapping[str, Iterable], what: str) -> list[str]:
+    """The names, each after those that it ``needs``."""
     try:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:

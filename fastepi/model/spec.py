@@ -60,6 +60,8 @@ class Spec:
     triggers: tuple[TriggerRule, ...] = ()
     # What a model's function leaves in y, where the equations cannot say it; see solving/.
     written: tuple[Expr, ...] = ()
+    # ``initial`` before the starts of other states were written out in it.
+    initial_as_written: Mapping[str, Expr] = field(default_factory=dict)
     # The course in time of each scheduled parameter. The dynamics have it written in already.
     courses: Mapping[str, Expr] = field(default_factory=dict)
 

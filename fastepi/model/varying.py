@@ -87,6 +87,7 @@ def _with_constants(spec: Spec, values: Mapping[str, Expr]) -> Spec:
         spec,
         region=tuple(replace(bound, excess=swap(bound.excess)) for bound in spec.region),
         initial={state: swap(value) for state, value in spec.initial.items()},
+        initial_as_written={state: swap(x) for state, x in spec.initial_as_written.items()},
         period=spec.period and swap(spec.period),
         jumps=tuple(jumps),
     )
