@@ -6,6 +6,8 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The collector would spend a quarter of the run searching libraries and tests for cycles.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -19,9 +21,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_finish():
-    """The collector would spend a quarter of the run searching libraries and tests for cycles."""
     gc.freeze()
-    gc.set_threshold(100_000)
 
 
 @pytest.fixture(params=["RK45", "DOP853", "Rosenbrock"])
