@@ -21,7 +21,7 @@ LEVELS = [
     ["analysis.attractors", "analysis.reproduction"],
     ["analysis.stability", "analysis.proofs", "analysis.bifurcation"],
     ["analysis"],
-    ["sweep"],
+    ["sweep", "fitting"],
     ["plot"],
     ["cli"],
     ["__main__"],

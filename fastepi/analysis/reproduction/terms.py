@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import compress
 from operator import mul, truediv
+from typing import TypeAlias
 
 import numpy as np
 
@@ -99,6 +100,36 @@ def _product(root: Expr) -> Term:
     return Term(weight, tuple(factors), tuple(divisors))
 
 
+Hides: TypeAlias = Callable[[Expr, list[Term], Term], bool]
+
+
+def opened(root: Expr, hides_processes: Hides) -> list[Term]:
+    """The terms of ``root`` as written, with those brackets multiplied out that hide processes.
+
+    ``hides_processes`` is given the bracket, its terms, and the rest of the product.
+    """
+    done: list[Term] = []
+    stack = summands(root)[::-1]
+    while stack:
+        term = stack.pop()
+        parts = _opened(term, hides_processes) if len(done) + len(stack) < _MOST_TERMS else None
+        if parts is None:
+            done.append(term)
+        else:
+            stack += parts[::-1]
+    return done
+
+
+def _opened(term: Term, hides_processes: Hides) -> list[Term] | None:
+    for i, factor in enumerate(term.factors):
+        if _is_sum(factor):
+            rest = Term(term.weight, term.factors[:i] + term.factors[i + 1 :], term.divisors)
+            parts = summands(factor)
+            if hides_processes(factor, parts, rest):
+                return [rest.times(part) for part in parts]
+    return None
+
+
 class Splitter:
     """Multiplies out the brackets that hide different processes, and no others."""
 
@@ -110,16 +141,7 @@ class Splitter:
 
     def terms(self, root: Expr) -> list[Term]:
         """The terms of ``root``, in the order written."""
-        done: list[Term] = []
-        stack = summands(root)[::-1]
-        while stack:
-            term = stack.pop()
-            parts = self._opened(term) if len(done) + len(stack) < _MOST_TERMS else None
-            if parts is None:
-                done.append(term)
-            else:
-                stack += parts[::-1]
-        return done
+        return opened(root, self._hides_processes)
 
     def is_pool(self, node: Expr) -> bool:
         """Whether ``node`` is what is left of a population, as in ``1 - x`` or ``N - I - R``."""
@@ -136,15 +158,6 @@ class Splitter:
         """Whether the term is in proportion to uninfected people, named or left over."""
         named = symbol_names(term.factors) & self.uninfected
         return bool(named) or any(map(self.is_pool, term.factors))
-
-    def _opened(self, term: Term) -> list[Term] | None:
-        for i, factor in enumerate(term.factors):
-            if _is_sum(factor):
-                rest = Term(term.weight, term.factors[:i] + term.factors[i + 1 :], term.divisors)
-                parts = summands(factor)
-                if self._hides_processes(factor, parts, rest):
-                    return [rest.times(part) for part in parts]
-        return None
 
     def _varies(self, node: Expr) -> bool:
         return bool(symbol_names([node]) & self.states)
