@@ -16,6 +16,7 @@ _HOMES = {
     "Design": "sweep.design",
     "Event": "solving.events",
     "FastepiError": "errors",
+    "Fit": "fitting.result",
     "InputError": "errors",
     "IntegrationWarning": "errors",
     "Jump": "model.interventions",
@@ -40,6 +41,7 @@ _HOMES = {
     "check_stability": "analysis.stability.check",
     "check_stability_across": "analysis.stability.across",
     "equilibria": "analysis.equilibria.api",
+    "fit": "fitting.api",
     "li_muldowney": "analysis.proofs.li_muldowney",
     "load": "formats.catalog",
     "next_generation": "analysis.reproduction.next_generation",
@@ -88,6 +90,8 @@ if TYPE_CHECKING:
     from fastepi.errors import MissingExtraError as MissingExtraError
     from fastepi.errors import ModelError as ModelError
     from fastepi.errors import StoreError as StoreError
+    from fastepi.fitting.api import fit as fit
+    from fastepi.fitting.result import Fit as Fit
     from fastepi.formats.catalog import load as load
     from fastepi.model.interventions import Jump as Jump
     from fastepi.model.interventions import Schedule as Schedule

@@ -12,13 +12,14 @@ from fastepi.cli.verbs.analyze import analyze
 from fastepi.cli.verbs.basins import basins
 from fastepi.cli.verbs.bifurcation import bifurcation
 from fastepi.cli.verbs.check import check
+from fastepi.cli.verbs.fit import fit
 from fastepi.cli.verbs.models import models
 from fastepi.cli.verbs.report import report
 from fastepi.cli.verbs.show import show
 from fastepi.cli.verbs.solve import solve
 from fastepi.cli.verbs.sweep import sweep
 
-VERBS = (models, show, solve, analyze, check, basins, bifurcation, sweep, report)
+VERBS = (models, show, solve, analyze, check, basins, bifurcation, sweep, fit, report)
 
 
 def _print_version(wanted: bool) -> None:
