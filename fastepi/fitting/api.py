@@ -239,9 +239,13 @@ def _status_notes(estimates: Estimates, unknowns: list[Unknown]) -> list[str]:
 
 
 def _search_note(found: Search, estimates: Estimates) -> str:
-    heights = found.maxima.value
+    heights = found.heights
     agreeing = int((heights > estimates.log_likelihood - SAME_HEIGHT).sum())
     note = f"{agreeing:,} of {counted(len(heights), 'start')} reached this maximum."
+    if not agreeing:
+        note = (
+            f"This maximum was found only by searching on from the best of {len(heights):,} starts."
+        )
     if agreeing <= _FEW_AGREE:
         note += " There may be a better one: try more starts, or narrower ranges."
     if found.failed:

@@ -12,13 +12,14 @@ from scipy.special import chdtri
 from fastepi._text import listed, number
 from fastepi.fitting.derived import Derived
 from fastepi.fitting.likelihood import Likelihood
-from fastepi.fitting.optimiser import Maxima, maximise
 from fastepi.fitting.profiles import BetterPoint, Ending, Profile, Profiler
 from fastepi.fitting.quantities import Computed, Estimated, Quantity
-from fastepi.fitting.search import SAME_HEIGHT, Search
+from fastepi.fitting.search import SAME_HEIGHT, Search, climbed
 
-DETERMINED, ON_BOUND, UNDETERMINED = "determined", "on bound", "undetermined"
+DETERMINED, UNDETERMINED = "determined", "undetermined"
+ON_BOUND, RANGE_DEPENDENT = "on bound", "range-dependent"
 _MOST_RESTARTS = 8
+_CLEARLY_BELOW = 0.01  # the points that locate a limit may be below the cutoff by less
 
 
 class Estimate(NamedTuple):
@@ -52,7 +53,7 @@ def estimates_of(
 ) -> Estimates:
     """Profile each of the coordinates ``names`` and each derived value, about the best maximum."""
     maxima, axes, cutoff = (
-        found.distinct(),
+        found.maxima,
         likelihood.axes[: likelihood.unknowns],
         cutoff_at(level),
     )
@@ -69,8 +70,7 @@ def estimates_of(
             profiles = profiler.profiles(quantities, restarts < _MOST_RESTARTS)
             break
         except BetterPoint as better:
-            top = maximise(lambda places, _: likelihood.local(places), better.places[None])
-            maxima = Maxima(*map(np.concatenate, zip(top, maxima, strict=True)))
+            maxima = climbed(likelihood, better.places[None], maxima)
     height = float(maxima.value[0])
     points = [point for profile in profiles.values() for point in profile.points]
     as_good = [x.places for x in points if x.log_likelihood > height - SAME_HEIGHT]
@@ -105,13 +105,14 @@ def _estimate(
             )
         elif side.ending is Ending.LOST:
             notes.append(f"The profile of {name} could not be followed beyond {number(value)}.")
-    status = UNDETERMINED if any(map(math.isinf, ends)) else DETERMINED
-    # If both sides are open, the search may have drifted to a bound along a level ridge.
-    if isinstance(quantity, Estimated) and position[0] in (0, 1) and not all(map(math.isinf, ends)):
-        status = ON_BOUND if status == UNDETERMINED else status
+    status = RANGE_DEPENDENT if any(side.leans_on for side in profile.sides) else DETERMINED
+    if open_sides := sum(map(math.isinf, ends)):
+        # If both are open, the search may just have drifted to a bound along a level ridge.
+        is_pressed = isinstance(quantity, Estimated) and position[0] in (0, 1) and open_sides == 1
+        status = ON_BOUND if is_pressed else UNDETERMINED
     positions, heights = np.array([point[:2] for point in profile.points]).T
     within = np.flatnonzero(heights > floor)
-    if (heights[within[0] : within[-1]] < floor - SAME_HEIGHT * 10).any():
+    if (heights[within[0] : within[-1]] < floor - _CLEARLY_BELOW).any():
         notes.append(f"The likelihood has separate peaks in {name}; its interval spans them all.")
     curve = np.column_stack([quantity.value(positions), heights])
     return Estimate(float(quantity.value(position)[0]), (ends[0], ends[1]), status, curve, notes)

@@ -20,11 +20,9 @@ from fastepi.engine.transforms import with_integrals
 from fastepi.errors import ModelError
 from fastepi.fitting.data import Intervals
 from fastepi.fitting.unknowns import Unknown, bound, directions
-from fastepi.model.build import varying_of
-from fastepi.model.model import Model, built
+from fastepi.model.model import Model, spec_of
 from fastepi.model.parser import parse
 from fastepi.model.spec import Spec
-from fastepi.model.varying import with_varying
 from fastepi.solving.system import system_of
 
 # New cases are a difference of two totals, and so are round-off below this share of them.
@@ -52,7 +50,7 @@ class Observed(NamedTuple):
 
 def observed_in(model: Model, texts: Mapping[str, str]) -> Observed:
     """The graphs of ``texts``, in which ``new(x)`` is the integral of ``x`` since the last row."""
-    declaration, plain, spec = built(model)
+    spec = spec_of(model)
     integrands: list[Expr] = []
 
     def new(*arguments: Expr) -> Expr:
@@ -66,15 +64,6 @@ def observed_in(model: Model, texts: Mapping[str, str]) -> Observed:
         parse(text, spec, functions={"new": new}, where=f"the expression for {name}")
         for name, text in texts.items()
     ]
-    if varying := varying_of(declaration):
-        named = replace(plain, definitions={f"{name} now": symbol(name) for name in varying})
-        courses = with_varying(
-            replace(named, definitions={**plain.definitions, **named.definitions}),
-            varying,
-            frozenset(varying),
-        ).definitions
-        in_time = {name: courses[f"{name} now"] for name in varying}
-        roots, integrands = substitute(roots, in_time), substitute(integrands, in_time)
     return Observed(dict(zip(texts, roots, strict=True)), integrands)
 
 
@@ -93,7 +82,7 @@ class Predictor:
         options: Options,
     ) -> None:
         self._model, self._unknowns, self._t0, self._options = model, unknowns, t0, options
-        self._spec, self._roots = _with_copies(built(model).spec, [*observed.expressions.values()])
+        self._spec, self._roots = _with_copies(spec_of(model), [*observed.expressions.values()])
         self._system = with_integrals(system_of(self._spec), observed.integrands)
         self._names = [*self._spec.states, *observed.increments]
         self._parameters = [x.parameter for x in unknowns]

@@ -25,7 +25,7 @@ _LONGEST_STEP, _SHORTEST_STEP = 0.1, 1e-12  # of a quantity's extent
 _MOST_STEPS, _MOST_REFINEMENTS, _MOST_FAILURES = 100, 20, 8
 _STUCK = 0.05  # a derived value that moves by less than this share of a step is at its extreme
 # A walk follows one ridge. So this share beyond its end, other maxima and fresh starts are tried.
-_BEYOND, _OTHER_STARTS = 0.02, 3
+_BEYOND, _OTHER_STARTS = 0.003, 3
 # An end is owed to another's range if widening that by `_WIDENING` would win back this share of the
 # cutoff. If the standard error would then be so many times larger, the data set no limit at all.
 _WIDENING, _WON_BACK, _INFLATION = 0.25, 0.25, 3.0
@@ -72,17 +72,21 @@ class Profiler:
     def __init__(
         self, likelihood: Likelihood, maxima: Maxima, fresh: np.ndarray, cutoff: float
     ) -> None:
-        self._likelihood, self._maxima, self._cutoff = likelihood, maxima, cutoff
-        self._top, self._limit = float(maxima.value[0]), math.sqrt(2 * cutoff)
-        self._others = np.vstack([maxima.places[1 : 1 + _OTHER_STARTS], fresh[-_OTHER_STARTS:]])
+        self._likelihood, self._cutoff, self._limit = likelihood, cutoff, math.sqrt(2 * cutoff)
+        places, values = (array[np.isfinite(maxima.value)] for array in maxima[:2])
+        self._top = float(values[0])
+        self._within = [array[values > self._top - cutoff] for array in (places, values)]
+        lesser = places[1:][np.diff(values) < -SAME_HEIGHT]
+        self._others = np.vstack([places[:1], lesser[:_OTHER_STARTS], fresh[-_OTHER_STARTS:]])
         self._local = likelihood.local(maxima.places[:1])
         self._gain_at_top = self._gain_if_widened(maxima.places[0], self._local, None)
 
     def profiles(self, quantities: Mapping[str, Quantity], may_object: bool) -> dict[str, Profile]:
         """Each profile, or `BetterPoint` if that ``may_object`` to the maximum."""
-        visited = {name: self._known_points(quantity) for name, quantity in quantities.items()}
+        known = {name: self._known_points(quantity) for name, quantity in quantities.items()}
+        visited = {name: points[:1] for name, points in known.items()}
         walks = {
-            (name, sign): self._walk(quantity, sign, visited[name][:])
+            (name, sign): self._walk(quantity, sign, known[name], visited[name])
             for name, quantity in quantities.items()
             for sign in (-1, 1)
         }
@@ -101,62 +105,71 @@ class Profiler:
             if may_object and highest.log_likelihood > self._top + SAME_HEIGHT:
                 raise BetterPoint(highest.places)
             answers = dict(zip(requests, points, strict=True))
-            for (name, _), point in zip(requests, points, strict=True):
-                visited[name] += [point] if math.isfinite(point.log_likelihood) else []
         return {
             name: Profile(
-                sorted(points, key=lambda x: x.position), (sides[name, -1], sides[name, 1])
+                sorted(
+                    (x for x in points if math.isfinite(x.log_likelihood)), key=lambda x: x.position
+                ),
+                (sides[name, -1], sides[name, 1]),
             )
             for name, points in visited.items()
         }
 
     def _known_points(self, quantity: Quantity) -> list[Point]:
         """The maxima that are within the cutoff, best first."""
-        places, values, _ = self._maxima
-        places = places[values > self._top - self._cutoff]
+        places, values = self._within
         points = map(Point, quantity.position(places).tolist(), values.tolist(), places)
         return [point for point in points if math.isfinite(point.position)]
 
     def _distance(self, point: Point) -> float:
         return math.sqrt(2 * max(self._top - point.log_likelihood, 0.0))
 
-    def _walk(self, quantity: Quantity, sign: int, known: list[Point]) -> Walk:
-        centre, inner = known[0].position, max(known, key=lambda point: sign * point.position)
+    def _walk(self, quantity: Quantity, sign: int, known: list[Point], path: list[Point]) -> Walk:
+        """Outwards from the first ``known`` maximum, and on from any other that lies further out.
+
+        The points of the profile are added to ``path``.
+        """
+        centre, inner = known[0].position, known[0]
+        outermost = max(known, key=lambda point: sign * point.position)
         if not quantity.extent:
             return Side(centre, Ending.CUTOFF)  # it does not depend on the unknowns
-        error, trend = _standard_error(quantity, known[0].places, self._local)
+        error, trend = _standard_error(quantity, inner.places, self._local)
         step, failures = _STRIDE * error, 0
         for _ in range(_MOST_STEPS):
             step = min(max(step, _SHORTEST_STEP * quantity.extent), _LONGEST_STEP * quantity.extent)
-            target = inner.position + sign * step
-            if isinstance(quantity, Estimated):
-                target = min(max(target, 0.0), 1.0)
-                if target == inner.position:
-                    return Side(target, Ending.OWN_RANGE)
-            ahead = inner.places + trend * (target - inner.position)
-            point = yield Request(quantity, target, step, np.vstack([ahead, inner.places]))
+            target = quantity.within_range(inner.position + sign * step)
+            if target == inner.position:
+                return Side(target, Ending.OWN_RANGE)
+            nearest = min(known, key=lambda point: abs(point.position - target))
+            starts = [inner.places + trend * (target - inner.position), inner.places]
+            starts += [nearest.places] * (nearest.log_likelihood < self._top - SAME_HEIGHT)
+            point = yield Request(quantity, target, step, np.vstack(starts))
             if not math.isfinite(point.log_likelihood):
                 step, failures = step / 3, failures + 1
                 if failures == _MOST_FAILURES:
                     break
                 continue
+            moved = point.position - inner.position
             if self._distance(point) >= self._limit:
-                position, nearest = yield from self._crossing(quantity, inner, point)
-                point = yield self._beyond(
-                    quantity, position, position - centre or sign * step, nearest
-                )
-                if self._distance(point) >= self._limit or sign * (point.position - position) <= 0:
-                    return self._side(quantity, position, abs(position - centre), nearest)
-                trend = np.zeros_like(trend)  # this is another ridge
-            elif not isinstance(quantity, Estimated) and (
-                sign * (point.position - inner.position) < _STUCK * step
-            ):
-                return Side(inner.position, Ending.OWN_RANGE)
+                end, nearest = yield from self._crossing(quantity, inner, point)
+                beyond = yield self._beyond(quantity, end, end - centre or sign * step, nearest)
+                if self._distance(beyond) < self._limit and sign * (beyond.position - end) > 0:
+                    point = beyond  # on a higher ridge
+                else:
+                    is_passed = sign * (outermost.position - point.position) > 0
+                    is_last = sign * (outermost.position - end) <= 0
+                    path += [nearest, beyond, *[point] * (is_last or is_passed)]
+                    if is_last:
+                        return self._side(quantity, end, abs(end - centre), nearest)
+                    point = outermost
+                trend, step = np.zeros_like(trend), _STRIDE * error
+            elif sign * moved < _STUCK * abs(target - inner.position):
+                return Side(max(inner, outermost, key=lambda x: sign * x[0])[0], Ending.OWN_RANGE)
             else:
-                trend = (point.places - inner.places) / (point.position - inner.position)
+                trend = (point.places - inner.places) / moved
                 rise = self._distance(point) - self._distance(inner)
                 step *= max(_STRIDE / max(rise, _STRIDE / 3), 0.5)
-            inner = point
+            path.append(inner := point)
         return Side(inner.position, Ending.LOST)
 
     def _crossing(
@@ -185,10 +198,8 @@ class Profiler:
         return ends[0].position + width * gaps[0] / sum(gaps), ends[gaps[1] < gaps[0]]
 
     def _beyond(self, quantity: Quantity, end: float, reach: float, nearest: Point) -> Request:
-        target = end + _BEYOND * reach
-        if isinstance(quantity, Estimated):
-            target = min(max(target, 0.0), 1.0)
-        return Request(quantity, target, abs(reach) / 2, np.vstack([nearest.places, self._others]))
+        target = quantity.within_range(end + _BEYOND * reach)
+        return Request(quantity, target, abs(reach) / 4, np.vstack([nearest.places, self._others]))
 
     def _side(self, quantity: Quantity, position: float, reach: float, point: Point) -> Side:
         """The end at ``position``, and whether the data or another unknown's range put it there."""

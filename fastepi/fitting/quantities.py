@@ -39,6 +39,9 @@ class Estimated:
     def value(self, position: np.ndarray) -> np.ndarray:
         return self.axis.value(position)
 
+    def within_range(self, position: float) -> float:
+        return min(max(position, 0.0), 1.0)
+
 
 class Computed:
     """A function of the unknowns. Its position is its logarithm, if it seems always positive.
@@ -73,6 +76,10 @@ class Computed:
     def value(self, position: np.ndarray) -> np.ndarray:
         return np.exp(position) if self._is_logarithmic else position
 
+    def within_range(self, position: float) -> float:
+        """Its range is not known: a pull beyond it just fails to move it."""
+        return position
+
 
 Quantity = Estimated | Computed
 
@@ -95,8 +102,10 @@ class Point(NamedTuple):
 
 
 def best_points(likelihood: Likelihood, requests: Sequence[Request], floor: float) -> list[Point]:
-    """One point for each request. A start with no hope of being the best, or of reaching the
-    log-likelihood ``floor`` among several, is dropped early.
+    """One point for each request.
+
+    Its starts other than the best are dropped once they have no hope of overtaking that and of
+    reaching the log-likelihood ``floor``.
     """
     owner = np.repeat(np.arange(len(requests)), [len(request.starts) for request in requests])
     starts = np.vstack([request.starts for request in requests]).clip(0, 1)

@@ -14,7 +14,7 @@ from fastepi.errors import InputError
 from fastepi.fitting.account import interval_table, level_text
 from fastepi.fitting.bootstrap import Bootstrap, bands_of, percentile_interval, refitted
 from fastepi.fitting.data import Intervals, intervals_of
-from fastepi.fitting.estimates import ON_BOUND, UNDETERMINED, Estimates, cutoff_at
+from fastepi.fitting.estimates import ON_BOUND, RANGE_DEPENDENT, UNDETERMINED, Estimates, cutoff_at
 from fastepi.fitting.likelihood import Likelihood
 from fastepi.model.binding import by_name
 from fastepi.model.checks import is_labelled, one_of, whole_number
@@ -23,7 +23,11 @@ from fastepi.model.model import Model
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PREFIXES = {ON_BOUND: "on its bound: ", UNDETERMINED: "not determined: "}
+_PREFIXES = {
+    ON_BOUND: "on its bound: ",
+    UNDETERMINED: "not determined: ",
+    RANGE_DEPENDENT: "depends on a range: ",
+}
 _CURVE_POINTS, _REFITS_FOR_A_PLOT = 300, 400
 
 
@@ -42,7 +46,8 @@ class Fit:
         The profile-likelihood interval ``(low, high)`` of each. A side on which the data set no
         limit within the ranges is infinite.
     status : dict
-        For each, ``"determined"``, ``"undetermined"`` or ``"on bound"``.
+        For each, ``"determined"``; ``"undetermined"`` or ``"on bound"``, with an open interval; or
+        ``"range-dependent"``, if a wider range for another unknown would widen its interval.
     level : float
     log_likelihood, aic : float
         With all constants. AIC counts everything in ``estimated``.
