@@ -109,8 +109,8 @@ def _time_title(columns: FileColumns | FrameColumns, series: list[str]) -> str:
         raise InputError("The table has no column for the time. Add one, of numbers or dates.")
     if len(usual) > 1:
         raise InputError(
-            f"Say which column is the time, as in time={usual[0]!r} (--time-column in the shell). The "
-            f"choices are {listed(others)}."
+            f"Say which column is the time, as in time={usual[0]!r} (--time-column in the shell). "
+            f"The choices are {listed(others)}."
         )
     return usual[0]
 
