@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from fastepi.analysis.attractors.detectors import DETECTORS, Detector
-from fastepi.analysis.attractors.flow import TRAP_SLOTS, Flow, trap_numbers
+from fastepi.analysis.attractors.flow import TRAP_SLOTS, Advance, Flow, trap_numbers
 from fastepi.analysis.attractors.limits import by_set, new_limits, rank_within
 from fastepi.analysis.attractors.outcomes import UNDECIDED
 from fastepi.analysis.attractors.scales import Scales
@@ -89,14 +89,12 @@ class Atlas:
         np.minimum.at(self.table["low"], labels, low)
         np.maximum.at(self.table["high"], labels, high)
 
-    def widen(
-        self, labels: np.ndarray, duration: np.ndarray, steps: float, fast: bool = False
-    ) -> bool:
+    def widen(self, labels: np.ndarray, duration: np.ndarray, steps: float, run: Advance) -> bool:
         """Enlarge traps where trial starts enter them within ``duration``. Whether any grew."""
         before, duration = self.table["radii"][labels], np.broadcast_to(duration, len(labels))
         for detector in self.detectors:
             if (own := self.table["detector"][labels] == detector.name).any():
-                enters = partial(detector.enters, steps=steps, fast=fast)
+                enters = partial(detector.enters, steps=steps, run=run)
                 limits = self.table[labels[own]]
                 self.table["radii"][labels[own]] = widened(
                     self.scales, limits, duration[own], enters

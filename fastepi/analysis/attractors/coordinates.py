@@ -19,6 +19,7 @@ from fastepi.algebra.graph import Expr, apply, dependents, symbol, symbol_names,
 from fastepi.algebra.sparse import components
 from fastepi.algebra.surfaces import surfaces
 from fastepi.analysis.attractors import depth, planes
+from fastepi.analysis.attractors.log_scale import LogScale, log_scale
 from fastepi.analysis.attractors.settings import KERNEL_SLACK, TRACE
 from fastepi.engine.system import System
 from fastepi.model.spec import Spec, field_of
@@ -106,6 +107,12 @@ class Coordinates:
         system, leaks = planes.holding(system, self._held)
         system, more = planes.with_gaps(system, self.faces)
         return depth.compressed(system, self.groups + self._gaps, self._may_vanish, leaks + more)
+
+    def logarithmic(self, system: System) -> LogScale | None:
+        """``system`` with its groups on a logarithmic scale, if only they need care."""
+        if self.faces or self.divisors or self._held:
+            return None
+        return log_scale(system, self.groups, self._may_vanish)
 
     def unresolved(self, sets: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The rows, in true coordinates, from which the plain equations cannot go on."""

@@ -5,10 +5,10 @@ Time is ``origin + span * t`` in all of them, so that each trajectory has its ow
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,17 @@ from fastepi.algebra.evaluate import evaluate
 from fastepi.algebra.graph import Expr, apply, symbol, total
 from fastepi.analysis.attractors.coordinates import FLOOR
 from fastepi.analysis.attractors.depth import PACE, SHALLOW
+from fastepi.analysis.attractors.leg import SPAN, Leg, integrated, joined
+from fastepi.analysis.attractors.log_scale import CEILING, HEADROOM, LogScale
 from fastepi.analysis.attractors.planes import side_of
 from fastepi.analysis.attractors.scales import ESCAPE_FACTOR, Scales
-from fastepi.analysis.attractors.settings import KERNEL_SLACK, MOST_STEPS, TINY, Settings
-from fastepi.engine.integrate import integrate
+from fastepi.analysis.attractors.settings import (
+    KERNEL_SLACK,
+    MOST_STEPS,
+    STIFF_METHOD,
+    TINY,
+    Settings,
+)
 from fastepi.engine.options import Options
 from fastepi.engine.status import Status
 from fastepi.engine.system import Root, System
@@ -36,39 +43,9 @@ TRAP_SLOTS = 2
 MOST_RETURNS = 32
 # Repeated jumps come this much late, so that round-off cannot move one into the period before.
 _JUMP_LAG = 1e-11
-_SPAN, _ESCAPE, _LEVEL = "time span", "escape distance", "section level"
-
-
-@dataclass
-class Leg:
-    """A stretch of each trajectory of a batch. Times count from its beginning.
-
-    A row is ``alive`` if it can go on: it reached the end, or it ran out of steps in equations that
-    are the same at all times.
-    """
-
-    final: np.ndarray
-    elapsed: np.ndarray
-    status: np.ndarray
-    alive: np.ndarray
-    steps: np.ndarray
-    points: np.ndarray
-    times: np.ndarray
-    range: np.ndarray
-
-    @property
-    def complete(self) -> np.ndarray:
-        """The rows that reached the end."""
-        return self.status == Status.SUCCESS
-
-    @property
-    def failed(self) -> np.ndarray:
-        """The rows that neither ended, nor were stopped, nor just ran out of steps."""
-        return (self.status > Status.TERMINATED) & (self.status != Status.TOO_MANY_STEPS)
-
-    def take(self, rows: np.ndarray) -> Leg:
-        """Some rows."""
-        return Leg(*(part[rows] for part in vars(self).values()))
+_ESCAPE, _LEVEL = "escape distance", "section level"
+# `Flow.advance` or `Flow.advance_stiffly`, with some of the options chosen.
+Advance = Callable[..., Leg]
 
 
 class Flow:
@@ -92,6 +69,8 @@ class Flow:
         states = [symbol(name) for name in late.states]
         height = total(symbol(name) * y for name, y in zip(self._normal, states, strict=True))
         self._given, self._coordinates, self._pace = given, scales.coordinates, scales.rate
+        self._late, self._laws = late, scales.laws
+        self._ceiling = HEADROOM * scales.magnitude.sum(1)
         self._fast = self._halting(scales.coordinates.plain(late))
         self._careful = self._halting(scales.coordinates.stored(late))
         self._watched = replace(self._careful, halt=None, maxima=(*states, *(-y for y in states)))
@@ -106,6 +85,12 @@ class Flow:
     def forced(self) -> bool:
         """Whether the equations are periodic in time."""
         return self.period is not None
+
+    @cached_property
+    def log_scale(self) -> LogScale | None:
+        """The equations on a logarithmic scale, if they are smooth there."""
+        scale = self._coordinates.logarithmic(self._late)
+        return scale and replace(scale, system=self._halting(scale.system, scale.states))
 
     def under(self, settings: Settings) -> Flow:
         """The same equations with other settings."""
@@ -128,10 +113,10 @@ class Flow:
 
     def lead_in(self, sets: np.ndarray, y: np.ndarray) -> Leg:
         """From time 0 to the origin, on the model as given."""
-        values = take(self.values, sets) | {_SPAN: self.origin[sets] * (1 - _JUMP_LAG)}
+        values = take(self.values, sets) | {SPAN: self.origin[sets] * (1 - _JUMP_LAG)}
         options = self.settings.options(self.settings.careful_rtol, self.settings.longest_run)
-        system = rescaled(self._coordinates.stored(self._given), symbol(_SPAN))
-        return self._stored(sets, y, values, partial(_integrated, system, 1.0, options=options))
+        system = rescaled(self._coordinates.stored(self._given), symbol(SPAN))
+        return self._stored(sets, y, values, partial(integrated, system, 1.0, options=options))
 
     def advance(
         self,
@@ -151,9 +136,7 @@ class Flow:
         user's tolerance and true coordinates, and stops where a group falls below ``floor``. All
         others have the stored coordinates.
         """
-        extra: dict[str, np.ndarray] = {}
-        for slot, numbers in enumerate(() if traps is None else traps.transpose(1, 2, 0)):
-            extra |= zip(self._trap_names(slot), numbers, strict=True)
+        extra = self._trap_values(traps)
         if fast:
             extra[FLOOR] = np.array([floor])
             return self._run(self._fast, sets, y, duration, steps, self.settings.rtol, extra)
@@ -171,7 +154,49 @@ class Flow:
         deep[shallow] = again
         if not len(rows := np.flatnonzero(deep)):
             return leg
-        return _joined([leg.take(~again), run(self._careful, rows)], [shallow[~again], rows])
+        return joined([leg.take(~again), run(self._careful, rows)], [shallow[~again], rows])
+
+    def advance_stiffly(
+        self,
+        sets: np.ndarray,
+        y: np.ndarray,
+        duration: np.ndarray,
+        steps: float,
+        *,
+        rtol: float | None = None,
+        traps: np.ndarray,
+    ) -> Leg:
+        """`advance` by the stiff method on the `log_scale`, for the rows that it can follow."""
+        scale = self.log_scale
+        assert scale is not None
+        ceiling = pick(self._ceiling, sets)
+        rest = ~scale.covers(y, ceiling)
+        legs, batches = [], []
+        if len(rows := np.flatnonzero(~rest)):
+            start, top = y[rows], pick(ceiling, rows)
+            extra = self._trap_values(pick(traps, rows)) | {CEILING: top}
+            stiff = self.under(replace(self.settings, method=STIFF_METHOD))
+            run = sets[rows], scale.entered(start, top), pick(duration, rows), steps, rtol, extra
+            leg = stiff._run(scale.system, *run)
+            leg.final = scale.left(leg.final, top)
+            rest[rows] = again = leg.failed | ~scale.covers(leg.final, top)
+            if self._laws.matrix.shape[1]:
+                going = np.flatnonzero(leg.alive & ~again)
+                self._restore_totals(sets[rows[going]], start[going], leg.final, going)
+            if not rest.any():
+                return leg
+            legs, batches = [leg.take(~again)], [rows[~again]]
+        rows = np.flatnonzero(rest)
+        own = sets[rows], y[rows], pick(duration, rows), steps
+        return joined([*legs, self.advance(*own, traps=pick(traps, rows))], [*batches, rows])
+
+    def _restore_totals(
+        self, sets: np.ndarray, start: np.ndarray, ends: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """A conserved sum is not linear on the log scale, so it drifts with the run's error."""
+        laws, y = self._laws.take(sets), ends[rows]
+        gaps = (start - y)[:, None] @ laws.matrix.mT
+        ends[rows] += laws.restoring(gaps, np.abs(y))[:, 0]
 
     def crossings(
         self,
@@ -226,10 +251,12 @@ class Flow:
             with np.errstate(over="ignore"):  # a row beyond the ball gets a larger one
                 size = (y * y).sum(1)
                 ball = np.where(size > (1 - KERNEL_SLACK) * ball, size * ESCAPE_FACTOR**2, ball)
-        extra |= {_ESCAPE: ball, _SPAN: span}
+        extra |= {_ESCAPE: ball, SPAN: span}
         values |= {name: _number_or_array(array) for name, array in extra.items()}
         run = partial(self._spans, system, sets, duration, options, count)
-        return run(y, values) if system is self._fast else self._stored(sets, y, values, run)
+        if system is self._fast or CEILING in extra:
+            return run(y, values)
+        return self._stored(sets, y, values, run)
 
     def _stored(
         self, sets: np.ndarray, y: np.ndarray, values: dict[str, Any], run: Callable[..., Leg]
@@ -255,21 +282,24 @@ class Flow:
         values: Values,
     ) -> Leg:
         if self.period is None:
-            leg = _integrated(system, 1.0, y, values, options, count)
+            leg = integrated(system, 1.0, y, values, options, count)
             leg.alive |= leg.status == Status.TOO_MANY_STEPS
             return leg
         turns = np.rint(duration / self.period[sets])
         batches = [np.flatnonzero(turns == k) for k in np.unique(turns)]
         legs = [
-            _integrated(system, turns[rows[0]], y[rows], take(values, rows), options, count)
+            integrated(system, turns[rows[0]], y[rows], take(values, rows), options, count)
             for rows in batches
         ]
-        return _joined(legs, batches)
+        return joined(legs, batches)
 
-    def _halting(self, system: System) -> System:
-        """In rescaled time, with jumps at phases of the period, and stopped by escape or a trap."""
-        system = rescaled(system, symbol(_SPAN), symbol(ORIGIN))
-        states, names, jumps = [symbol(name) for name in self.spec.states], [_ESCAPE], []
+    def _halting(self, system: System, seen: Sequence[Expr] = ()) -> System:
+        """In rescaled time, with jumps at phases of the period, and stopped by escape or a trap.
+
+        Those test the states, or what is ``seen`` in their place.
+        """
+        system = rescaled(system, symbol(SPAN), symbol(ORIGIN))
+        states, names, jumps = [*(seen or map(symbol, self.spec.states))], [_ESCAPE], []
         halt = apply("lt", symbol(_ESCAPE), total(y * y for y in states)) + (system.halt or 0)
         for slot in range(0 if self.forced else TRAP_SLOTS):
             names += self._trap_names(slot)
@@ -279,6 +309,12 @@ class Flow:
             jumps.append(replace(jump, times=tuple(map(symbol, phases))))
         parameters = (*system.parameters, *names)
         return replace(system, parameters=parameters, jumps=tuple(jumps), halt=halt)
+
+    def _trap_values(self, traps: np.ndarray | None) -> dict[str, np.ndarray]:
+        values: dict[str, np.ndarray] = {}
+        for slot, numbers in enumerate(() if traps is None else traps.transpose(1, 2, 0)):
+            values |= zip(self._trap_names(slot), numbers, strict=True)
+        return values
 
     def _trap_names(self, slot: int) -> list[str]:
         return [f"trap {slot} number {i}" for i in range(2 * len(self.spec.states) + 1)]
@@ -295,29 +331,5 @@ def _in_trap(states: list[Expr], numbers: list[Expr]) -> Expr:
     return apply("lt", total(offset * offset for offset in offsets), numbers[-1])
 
 
-def _joined(legs: list[Leg], batches: list[np.ndarray]) -> Leg:
-    """One leg from those of some ``batches`` of its rows."""
-    joined = Leg(*map(np.concatenate, zip(*(vars(leg).values() for leg in legs), strict=True)))
-    return joined.take(np.argsort(np.concatenate(batches)))
-
-
 def _number_or_array(array: np.ndarray) -> Any:
     return float(array[0]) if len(array) == 1 else np.ascontiguousarray(array)
-
-
-def _integrated(
-    system: System, end: float, y: np.ndarray, values: Values, options: Options, count: int = 0
-) -> Leg:
-    t_eval = np.arange(1, count + 1) * end / count if count else None
-    run = integrate(
-        system, (0.0, end), y, {k: values[k] for k in system.parameters}, options, t_eval
-    )
-    span = np.asarray(values[_SPAN])
-    points = times = extremes = np.empty((len(y), 0))
-    if count:
-        points, (high, low) = run.y, np.split(run.maximum, 2, axis=1)
-        extremes = np.stack([-low, high], axis=1)
-    elif system.events:
-        points, times = run.root_y[:, 0], run.root_t[:, 0] * span[..., None]
-    alive, steps = run.status == Status.SUCCESS, run.steps + run.rejected
-    return Leg(run.final, run.t_end * span, run.status, alive, steps, points, times, extremes)

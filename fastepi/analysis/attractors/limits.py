@@ -23,6 +23,9 @@ def new_limits(detector: str, sets: np.ndarray, state: np.ndarray, **fields: Any
         at all times and not only on a section, so that the kernel may stop a trajectory in it.
     period, exponent, multiplier
         Its lap or sampling time, its Lyapunov exponent, and an orbit's Floquet multiplier.
+    stiffness, damping
+        At a linearly stable equilibrium: its fastest rate over its slowest decay, and the least
+        ratio of decay to modulus among its eigenvalues. Otherwise 0.
     stable, neutral
         Whether it attracts beyond an invariant face, and whether linearisation leaves that open.
     family
@@ -39,6 +42,7 @@ def new_limits(detector: str, sets: np.ndarray, state: np.ndarray, **fields: Any
             *((name, np.intp) for name in ("set", "kind", "axis")),
             *((name, *vector) for name in ("state", "radii", "widest", "low", "high")),
             *((name, float) for name in ("period", "exponent", "multiplier", "residue")),
+            *((name, float) for name in ("stiffness", "damping")),
             *((name, bool) for name in ("stable", "neutral", "halts", "family")),
             *((name, object) for name in ("detector", "sample")),
         ],

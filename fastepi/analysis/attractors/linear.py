@@ -55,6 +55,14 @@ class Linear:
         return self.growth < -WEAK
 
     @property
+    def stiffness_and_damping(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where stable: the fastest rate over the slowest decay, and the least damping ratio."""
+        free = np.rint(np.trace(self.projector, axis1=1, axis2=2))
+        own = np.arange(self.eigenvalues.shape[1]) < free[:, None]  # the others are stand-ins
+        speeds, decays = np.abs(self.eigenvalues), -self.eigenvalues.real
+        return (speeds * own).max(1) / decays.min(1), (decays / speeds).min(1)
+
+    @property
     def unstable(self) -> np.ndarray:
         """Some direction grows faster than the error of a step."""
         return self.growth > CAREFUL_RTOL

@@ -40,6 +40,8 @@ MOST_STEPS, STEPS_PER_LAP, STEPS_PER_TRIAL = 500_000, 100_000, 2000
 _MOST_EFFORT = 1000
 # A second opinion is this much tighter, and may need so many times the steps for the same way.
 _STRICTER, _MORE_STEPS = 10, 8
+# What "auto" takes for a stiff equilibrium, and the cheapest method of the other family.
+STIFF_METHOD, EXPLICIT_METHOD = "Rosenbrock", "RK45"
 
 
 @dataclass(frozen=True)

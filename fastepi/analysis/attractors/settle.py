@@ -11,13 +11,20 @@ from fastepi.analysis.attractors import depth
 from fastepi.analysis.attractors.atlas import Atlas
 from fastepi.analysis.attractors.budget import Budget
 from fastepi.analysis.attractors.detectors.interface import Detector, Examined
-from fastepi.analysis.attractors.flow import Leg
+from fastepi.analysis.attractors.leg import Leg
 from fastepi.analysis.attractors.limits import rank_within
 from fastepi.analysis.attractors.linear import Rest
 from fastepi.analysis.attractors.outcomes import DIVERGED, ESCAPE, FAILED, UNDECIDED, by_label
 from fastepi.analysis.attractors.reasons import SETTLED
 from fastepi.analysis.attractors.returns import return_map
-from fastepi.analysis.attractors.settings import LONGEST_TIME, RESOLUTION, TRACE, Settings
+from fastepi.analysis.attractors.settings import (
+    LONGEST_TIME,
+    MOST_STEPS,
+    RESOLUTION,
+    TRACE,
+    Settings,
+)
+from fastepi.analysis.attractors.stiffness import Stiffness, stiffness_of
 from fastepi.analysis.attractors.traps import shell_size
 from fastepi.engine.status import Status
 from fastepi.model.spec import field_of
@@ -28,6 +35,9 @@ _FIRST_STEPS, _FIRST_PERIODS, _FIRST_TIME = 256, 8, 300.0
 # A round's length is planned from the last one's pace. It is cut short at this many times its
 # planned steps, and lasts at most this many times the time so far.
 _OVERRUN, _MOST_GROWTH = 8, 100
+# A stiff set's rounds last at least so many of its slowest times. The first ends about where
+# troughs are deepest, and the others leave time to enter the smallest trap.
+_FIRST_SLOW_TIMES, _SLOW_TIMES = 0.25, 30.0
 # A row has stalled if all its rounds took under this share of the last one's planned steps.
 _STALLED = 0.25
 # Rounds at the user's tolerance; whatever is still open may be delicate.
@@ -70,19 +80,22 @@ def settle(
     alone: bool = False,
     plain: bool = False,
     settings: Settings | None = None,
+    at_once: bool = False,
 ) -> Fates:
     """The fate of each start. The limits that turn up are added to ``atlas``.
 
     With ``alone`` each set has one start and the atlas will not be asked again: its samples need
     not be kept, nor hold for other starts. With ``plain`` every round runs on the equations as
     written, at the tolerance of the atlas's settings, unless a double cannot hold its states.
-    ``settings`` take the place of the atlas's for the rounds, but not for the detectors.
+    ``settings`` take the place of the atlas's for the rounds, but not for the detectors. With
+    ``at_once`` the sets are stiff, and their starts get one long round to reach a known limit.
     """
     settling = _Settling(atlas, sets, starts, alone, plain)
     if settings:
         settling.flow = atlas.flow.under(settings)
         settling.budget = Budget(sets, atlas.stuck, settings.effort)
-    fates = settling.run()
+        settling.is_second_look = True
+    fates = settling.run_once() if at_once else settling.run()
     if (ways_out := atlas.table["kind"] == ESCAPE).any():
         fates.labels[by_label(fates.labels, ways_out, False)] = DIVERGED
     return fates
@@ -102,7 +115,7 @@ class _Settling:
         # The user's tolerance leaves no digits of a small gap.
         self.careful[:] = bool(self.coordinates.faces) and not plain
         self.plain, self.reason = plain, np.full(n, SETTLED, np.uint8)
-        self.depth = np.zeros(n)
+        self.depth, self.is_second_look = np.zeros(n), False
 
     def run(self) -> Fates:
         rows = np.arange(len(self.sets))
@@ -124,6 +137,17 @@ class _Settling:
             if len(rows):
                 batch = self.budget.next_batch(rows, self._in_time(rows))
         self.reason[rows] = self.budget.limit_met(rows, self._in_time(rows))
+        return self._fates()
+
+    def run_once(self) -> Fates:
+        self._begin(rows := np.arange(len(self.sets)))
+        if len(rows := self._open(rows)):
+            time = 2 * _SLOW_TIMES * stiffness_of(self.atlas).time
+            self._advance_as_given(rows, time, MOST_STEPS * self.flow.settings.effort)
+            self._capture(self._open(rows))
+        return self._fates()
+
+    def _fates(self) -> Fates:
         origin = pick(self.flow.origin, self.sets)
         ends = self.labels, self.time + origin, self.y, self.budget.steps, self.reason
         return Fates(*ends, self.depth, ~self.careful)
@@ -169,9 +193,32 @@ class _Settling:
     def _advance(self, rows: np.ndarray) -> None:
         if self.number >= _FAST_ROUNDS and not self.plain:
             self.careful[rows] = True
+        steps, found = _OVERRUN * self._planned_steps, stiffness_of(self.atlas)
+        if found.stiff.any() and not self.is_second_look:
+            stiff = found.stiff[self.sets[rows]]
+            self._advance_stiffly(rows[stiff], found, steps)
+            rows = rows[~stiff]
+        self._advance_as_given(rows, None, steps)
+
+    def _advance_stiffly(self, rows: np.ndarray, found: Stiffness, steps: float) -> None:
+        time = found.time * (_SLOW_TIMES if self.number else _FIRST_SLOW_TIMES)
+        rtols = found.rtol[self.sets[rows]]
+        if self.number >= _FAST_ROUNDS:
+            rtols[:] = self.flow.settings.careful_rtol
+        for rtol in np.unique(rtols).tolist():
+            own = rows[rtols == rtol]
+            sets, y = self.sets[own], self._states(own)
+            duration = np.maximum(self._duration(own), pick(time, sets))
+            traps = pick(self.atlas.kernel_traps(), sets)
+            leg = self.flow.advance_stiffly(sets, y, duration, steps, rtol=rtol, traps=traps)
+            self.careful[own] |= self.coordinates.differ(sets, leg.final)
+            self._record(own, leg)
+
+    def _advance_as_given(self, rows: np.ndarray, time: np.ndarray | None, steps: float) -> None:
+        """By the method of the settings, for each set's ``time`` or else as planned."""
         careful = self.careful[rows]
         if len(quick := rows[~careful]):
-            leg = self._leg(quick, fast=True)
+            leg = self._leg(quick, time, steps, fast=True)
             # A failure, or a state too near a face, gets a second try in stored coordinates.
             lost = self.coordinates.lost(self.sets[quick], self._states(quick), leg.final, TRACE)
             if (again := leg.failed | lost).any():
@@ -181,7 +228,7 @@ class _Settling:
             self._store(quick)
         if len(rows := rows[careful]):
             self.careful[rows] = True
-            leg = self._leg(rows, fast=False)
+            leg = self._leg(rows, time, steps, fast=False)
             if (cut_short := leg.status == Status.TOO_MANY_STEPS).any():
                 sets, y = self.sets[rows[cut_short]], leg.final[cut_short]
                 leg.alive[cut_short] &= ~self._too_stiff(sets, y)
@@ -202,11 +249,11 @@ class _Settling:
         now = self.scales.depths(self.sets[rows], self.y[rows]).max(1)
         self.depth[rows] = np.maximum(self.depth[rows], now)
 
-    def _leg(self, rows: np.ndarray, fast: bool) -> Leg:
-        sets, steps = self.sets[rows], self.flow.allowance(_OVERRUN * self._planned_steps)
+    def _leg(self, rows: np.ndarray, time: np.ndarray | None, steps: float, fast: bool) -> Leg:
+        sets, steps = self.sets[rows], self.flow.allowance(steps)
         y, traps = self._states(rows), pick(self.atlas.kernel_traps(), sets)
         y = self.coordinates.to_true(sets, y) if fast and self.plain else y
-        duration = self._duration(rows)
+        duration = self._duration(rows) if time is None else pick(time, sets)
         return self.flow.advance(sets, y, duration, steps, fast=fast, traps=traps, floor=TRACE)
 
     def _record(self, rows: np.ndarray, leg: Leg) -> None:
@@ -287,14 +334,24 @@ class _Settling:
 
     def _widen(self, rows: np.ndarray) -> None:
         """Try larger traps while trial starts cost less than the rows that wait for them."""
-        if self.number not in _WIDENING_ROUNDS or not len(rows):
+        # A stiff set's next round is likely its last, so its traps cannot wait.
+        stiff, time, _ = stiffness_of(self.atlas)
+        stiff &= not self.is_second_look
+        due = (stiff & (self.number == 0)) | (self.number in _WIDENING_ROUNDS)
+        if not due.any() or not len(rows):
             return
         table, latest = self.atlas.table, np.full(self.scales.size, -1)
         latest[self.sets[rows]] = rows
         waiting = np.bincount(self.sets[self.labels == UNDECIDED], minlength=len(latest))
-        worthwhile = (waiting > _SHELLS * shell_size(self.scales.width)) & (latest >= 0)
+        worthwhile = due & (waiting > _SHELLS * shell_size(self.scales.width)) & (latest >= 0)
         narrow = (table["radii"] < table["widest"] / 2).any(1)
-        if len(labels := np.flatnonzero(narrow & worthwhile[table["set"]])):
-            duration = self._duration(latest[table["set"][labels]])
-            if self.atlas.widen(labels, duration, _OVERRUN * self._planned_steps):
-                self._capture(rows)
+        labels, grown = np.flatnonzero(narrow & worthwhile[table["set"]]), False
+        sets, steps, flow = table["set"][labels], _OVERRUN * self._planned_steps, self.atlas.flow
+        if (own := stiff[sets] & (table["damping"][labels] > 0)).any():
+            duration = _SLOW_TIMES * time[sets[own]]
+            grown = self.atlas.widen(labels[own], duration, steps, flow.advance_stiffly)
+        if not own.all() and self.number:
+            duration = self._duration(latest[sets[~own]])
+            grown |= self.atlas.widen(labels[~own], duration, steps, flow.advance)
+        if grown:
+            self._capture(rows)

@@ -73,7 +73,8 @@ class WideRange:
 
     The given ``exponents`` are never positive. Those ``parameters`` that ``may_vanish``
     cannot be relied on to outweigh a tiny term. The nodes in ``rounded`` need no more than a
-    double. ``kinks`` collects the comparisons that are added; the result is continuous at those.
+    double. ``factors`` are the exponentials of the exponents, if those have a cheaper form.
+    ``kinks`` collects the comparisons that are added; the result is continuous at those.
     """
 
     def __init__(
@@ -83,7 +84,9 @@ class WideRange:
         parameters: Collection[str] = (),
         may_vanish: Collection[str] = (),
         rounded: Collection[Expr] = (),
+        factors: Sequence[Expr] = (),
     ) -> None:
+        self._factors = factors or [apply("exp", exponent) for exponent in exponents]
         self.exponents, self._given, self._states = list(exponents), len(exponents), states
         self._zeros, self._nonzero = dict.fromkeys(may_vanish, 0.0), {*parameters} - {*may_vanish}
         self._rounded = set(keep_small_differences(list(rounded)))
@@ -159,7 +162,7 @@ class WideRange:
 
     def _exp(self, exponent: Exponent) -> Expr:
         if self._is_small(exponent):  # products share their factors, and cost less than exp
-            factors = (apply("exp", self.exponents[k]) ** multiple for k, multiple in exponent)
+            factors = (self._factors[k] ** multiple for k, multiple in exponent)
             return math.prod(factors, start=ONE)
         return apply("exp", self.kink("min", self.number(exponent), _LARGEST_EXPONENT))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -17,6 +18,7 @@ from fastepi.analysis.attractors.linear import Rest, with_exact_zeros
 from fastepi.analysis.attractors.outcomes import ON_BOUNDARY, UNDECIDED, by_label
 from fastepi.analysis.attractors.settings import STEPS_PER_TRIAL, WIDEST_TRAP, Settings
 from fastepi.analysis.attractors.settle import settle
+from fastepi.analysis.attractors.stiffness import stiffness_of
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.analysis.equilibria.sliding import with_sliding
 from fastepi.analysis.stability import probes
@@ -252,5 +254,7 @@ class Survey:
         table, smallest = self.atlas.table, _AMPLE * self.atlas.flow.settings.rtol
         coarse = (table["radii"] > smallest * table["widest"] / WIDEST_TRAP).all(1)
         narrow = (table["radii"] < table["widest"]).any(1) & (table["exponent"] < 0)
+        narrow &= ~stiffness_of(self.atlas).stiff[table["set"]]  # those have been widened
         labels = np.flatnonzero(table["halts"] & coarse & narrow & np.isfinite(table["exponent"]))
-        self.atlas.widen(labels, -_AMPLE / table["exponent"][labels], STEPS_PER_TRIAL, fast=True)
+        run = partial(self.atlas.flow.advance, fast=True)
+        self.atlas.widen(labels, -_AMPLE / table["exponent"][labels], STEPS_PER_TRIAL, run)

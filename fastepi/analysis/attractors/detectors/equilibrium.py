@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastepi.analysis.attractors.detectors.interface import Arrival, Detector, Examined
-from fastepi.analysis.attractors.flow import trap_numbers
+from fastepi.analysis.attractors.flow import Advance, trap_numbers
 from fastepi.analysis.attractors.limits import by_set, new_limits, within
 from fastepi.analysis.attractors.linear import NEUTRAL_CORE, Rest
 from fastepi.analysis.attractors.settings import (
@@ -73,10 +73,10 @@ class Equilibria(Detector):
         return same | super().includes(table, labels, new)
 
     def enters(
-        self, limits: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float, fast: bool
+        self, limits: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float, run: Advance
     ) -> np.ndarray:
         traps = trap_numbers(limits["state"], limits["radii"])[:, None]
-        leg = self.flow.advance(limits["set"], y, duration, steps, fast=fast, traps=traps)
+        leg = run(limits["set"], y, duration, steps, traps=traps)
         near = np.abs(leg.final - limits["state"]) <= 2 * limits["radii"]
         return (leg.status == Status.TERMINATED) & near.all(1)
 
@@ -93,6 +93,8 @@ class Equilibria(Detector):
             radii = lyapunov_radii(self.flow, self.scales, table[keep], linear.take(keep))
             error = (table["state"][keep] != 0) * _EQUATION_ERROR / -linear.growth[keep, None]
             table["radii"][keep] = np.maximum(radii, error.clip(_SMALLEST_TRAP)) * unit[keep]
+            pair = linear.take(keep).stiffness_and_damping
+            table["stiffness"][keep], table["damping"][keep] = pair
         if len(rows := np.flatnonzero(regular & linear.neutral & (distance < _NEUTRAL_SHELLS[0]))):
             rows = rows[~rest.on_continuum(table[rows])]
         if len(rows):

@@ -17,7 +17,8 @@ import numpy as np
 
 from fastepi.algebra.batch import pick
 from fastepi.analysis.attractors.detectors.interface import Arrival, Detector, Examined
-from fastepi.analysis.attractors.flow import MOST_RETURNS, Leg
+from fastepi.analysis.attractors.flow import MOST_RETURNS
+from fastepi.analysis.attractors.leg import Leg
 from fastepi.analysis.attractors.limits import new_limits, rank_within
 from fastepi.analysis.attractors.outcomes import DIVERGED, ESCAPE
 from fastepi.analysis.attractors.settings import (

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastepi.analysis.attractors.flow import Flow, Leg
+from fastepi.analysis.attractors.flow import Advance, Flow
+from fastepi.analysis.attractors.leg import Leg
 from fastepi.analysis.attractors.outcomes import APERIODIC, CYCLE
 from fastepi.analysis.attractors.returns import return_map
 from fastepi.analysis.attractors.scales import Scales
@@ -95,10 +96,10 @@ class Detector:
         return same
 
     def enters(
-        self, limits: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float, fast: bool
+        self, limits: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float, run: Advance
     ) -> np.ndarray:
-        """Which trial starts reach the trap of their limit within ``duration``."""
-        leg = self.flow.advance(limits["set"], y, duration, self.flow.allowance(steps), fast=fast)
+        """Which trial starts reach the trap of their limit within ``duration`` of a ``run``."""
+        leg = run(limits["set"], y, duration, self.flow.allowance(steps))
         return leg.alive & self.holds(limits, np.arange(len(y)), leg.final).held
 
     def path(self, limit: np.ndarray) -> np.ndarray | None:

@@ -18,7 +18,8 @@ import numpy as np
 from fastepi.algebra.batch import take
 from fastepi.analysis.attractors.detectors.equilibrium import Equilibria
 from fastepi.analysis.attractors.detectors.interface import Arrival, Examined
-from fastepi.analysis.attractors.flow import Leg, trap_numbers
+from fastepi.analysis.attractors.flow import Advance, trap_numbers
+from fastepi.analysis.attractors.leg import Leg
 from fastepi.analysis.attractors.limits import new_limits, rank_within, within
 from fastepi.analysis.attractors.linear import with_exact_zeros
 from fastepi.analysis.attractors.settings import SMALL_MOVE, STEPS_PER_TRIAL, WIDEST_TRAP
@@ -87,7 +88,7 @@ class SlidingEquilibria(Equilibria):
         return Arrival(held, delay)
 
     def enters(
-        self, limits: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float, fast: bool
+        self, limits: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float, run: Advance
     ) -> np.ndarray:
         return within(self._trial(limits, y).final, limits["state"], limits["radii"])
 
