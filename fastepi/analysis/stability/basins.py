@@ -29,7 +29,7 @@ from fastepi.model.binding import by_name
 from fastepi.model.checks import as_axis, as_number
 from fastepi.model.inputs import bind_one
 from fastepi.model.model import Model
-from fastepi.model.parser import parse
+from fastepi.model.parser import scope_of
 from fastepi.model.region import Region
 from fastepi.model.spec import Spec
 from fastepi.model.structure import Laws, Structure
@@ -193,7 +193,7 @@ def _given(spec: Spec, values: Values, axes: tuple[str, ...], base: Any) -> dict
         if name in axes:
             raise InputError(f"{name} is on an axis of the grid, so base cannot fix it.")
         what = f"the base value of {name}"
-        node = parse(value, spec, where=what) if isinstance(value, str) else None
+        node = scope_of(spec).parse(value, what) if isinstance(value, str) else None
         if node is not None and (used := symbol_names([node]) - {*axes, *values}):
             raise InputError(
                 f"The base value of {name} may use {' and '.join(axes)}, not {min(used)}."
