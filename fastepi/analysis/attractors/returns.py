@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from fastepi.algebra.batch import pick
 from fastepi.analysis.attractors.flow import MOST_RETURNS, Flow
 from fastepi.analysis.attractors.limits import within
 from fastepi.analysis.attractors.outcomes import CYCLE
@@ -18,6 +19,9 @@ from fastepi.analysis.attractors.settings import FINEST_RTOL, NOISE, STEPS_PER_L
 
 # Laps within which a start near an orbit is sure to cross its section.
 _FULL_LAP = 1.25
+# A start is worth following towards a forced orbit if no state is off by more than about this many
+# e-foldings. If the multiplier promises the trap within these periods, it is followed that far.
+_NEAR_ORBIT, _PERIODS_AHEAD = 1.0, 32
 
 
 class ReturnMap(ABC):
@@ -53,7 +57,7 @@ class ReturnMap(ABC):
 
     @abstractmethod
     def entry_time(self, orbits: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """When each row enters the trap of its orbit within about a lap; NaN if it does not."""
+        """When each row enters the trap of its orbit if it is about to; otherwise NaN."""
 
     @abstractmethod
     def frame(self, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -89,18 +93,47 @@ class Stroboscope(ReturnMap):
         return self.flow.watch(sets, y, times[:, -1], MOST_RETURNS).points, times
 
     def entry_time(self, orbits: np.ndarray, y: np.ndarray) -> np.ndarray:
-        sets, period = orbits["set"], self.period[orbits["set"]]
-        turns, times = np.rint(orbits["period"] / period), np.full(len(y), np.nan)
-        rows = np.arange(len(y))
-        for turn in range(int(turns.max())):
-            inside = within(y, orbits["state"][rows], orbits["radii"][rows])
-            times[rows[inside]] = turn * period[rows[inside]]
-            going = ~inside & (turn + 1 < turns[rows])
-            if not len(rows := rows[going]):
-                break
-            leg = self.flow.advance(sets[rows], y[going], period[rows], STEPS_PER_LAP)
-            rows, y = rows[leg.complete], leg.final[leg.complete]
+        sets, centre, radii = orbits["set"], orbits["state"], orbits["radii"]
+        times, period = np.where(within(y, centre, radii), 0.0, np.nan), self.period[sets]
+        turns = np.rint(orbits["period"] / period)
+        rows, multiplier = np.flatnonzero(np.isnan(times)), orbits["multiplier"]
+        ahead, gap = self._nearest_phase(sets[rows], centre[rows], turns[rows], y[rows])
+        rows, ahead = rows[gap < _NEAR_ORBIT], ahead[gap < _NEAR_ORBIT]
+        y, elapsed = y[rows], np.zeros(len(rows))
+        while len(rows):
+            complete = np.ones(len(rows), bool)
+            if (moves := ahead > 0).any():
+                own = rows[moves]
+                span = ahead[moves] * period[own]
+                leg = self.flow.advance(sets[own], y[moves], span, STEPS_PER_LAP)
+                y[moves], complete[moves], elapsed = leg.final, leg.complete, elapsed + ahead
+            inside = complete & within(y, centre[rows], radii[rows])
+            times[rows[inside]] = (elapsed * period[rows])[inside]
+            ahead = turns[rows] * _laps_to_trap(y, centre[rows], radii[rows], multiplier[rows])
+            going = complete & ~inside & (elapsed + ahead <= _PERIODS_AHEAD)
+            rows, y, ahead, elapsed = rows[going], y[going], ahead[going], elapsed[going]
         return times
+
+    def _nearest_phase(
+        self, sets: np.ndarray, centre: np.ndarray, turns: np.ndarray, y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The periods from the orbit's point nearest each row on to ``centre``, and that gap."""
+        ahead, gap = np.zeros(len(y)), np.full(len(y), np.inf)
+        # Rows in a run share their orbit, whose points are then found once.
+        first = np.ones(len(y), bool)
+        first[1:] = (sets[1:] != sets[:-1]) | (centre[1:] != centre[:-1]).any(1)
+        owner, point, own = np.cumsum(first) - 1, centre[first], sets[first]
+        for turn in range(int(turns.max(initial=0))):
+            if turn:
+                point = self.flow.advance(own, point, self.period[own], STEPS_PER_LAP).final
+            scale, near = pick(self.scales.at(own, point), owner), pick(point, owner)
+            with np.errstate(all="ignore"):
+                change = (y - near) / scale
+                change = np.where(self.scales.positive & (near > 0), np.log1p(change), change)
+            distance = np.abs(change).max(1)
+            closer = (distance < gap) & (turn < turns)
+            ahead[closer], gap[closer] = (-turn % turns)[closer], distance[closer]
+        return ahead, gap
 
     def frame(self, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         y = orbits["state"]
@@ -185,6 +218,16 @@ class Section(ReturnMap):
         duration, normal = _FULL_LAP * orbits["period"], self._normal(orbits["axis"])
         leg = self.flow.crossings(orbits["set"], y, duration, STEPS_PER_LAP, normal, level)
         return leg.points, leg.times
+
+
+def _laps_to_trap(
+    y: np.ndarray, centre: np.ndarray, radii: np.ndarray, multiplier: np.ndarray
+) -> np.ndarray:
+    """As the linearisation has it, at least 1; infinite if the orbit does not attract."""
+    with np.errstate(all="ignore"):
+        distance = np.linalg.norm((y - centre) / np.maximum(radii, TINY), axis=1)
+        laps = np.maximum(np.ceil(np.log(distance) / -np.log(multiplier)), 1)
+    return np.where(multiplier < 1, laps, np.inf)
 
 
 def return_map(flow: Flow, scales: Scales) -> ReturnMap:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 from fastepi.analysis.core.tolerances import ACCEPTED_RESIDUAL
-from fastepi.engine.methods.registry import methods_for
+from fastepi.engine.methods.registry import by_runge_kutta, methods_for
 from fastepi.engine.options import SMALLEST_RTOL, Options
 from fastepi.errors import InputError
 from fastepi.solving.options import checked_options
@@ -74,16 +74,20 @@ class Settings:
 
     def second_opinion(self) -> Settings:
         """Another family of method at a tighter tolerance."""
-        method = "DOP853" if methods_for(self.method, self.rtol)[0].suits_stiff else "Rosenbrock"
+        first = methods_for(self.options(self.rtol).method, self.rtol)[0]
+        method = "DOP853" if first.suits_stiff else STIFF_METHOD
         rtol = max(self.careful_rtol / _STRICTER, SMALLEST_RTOL)
         effort = min(_MORE_STEPS * max(self.effort, 1), _MOST_EFFORT)
         return replace(self, method=method, rtol=rtol, effort=effort)
 
     def options(self, rtol: float, max_steps: float = MOST_STEPS) -> Options:
-        """The engine's options."""
-        return Options(
-            self.method, rtol, threads=self.threads, max_steps=max_steps, keep_underflow=True
-        )
+        """The engine's options.
+
+        Here "auto" is a Runge-Kutta pair whatever `solve` would choose. Patience is counted in its
+        steps, and a Taylor method would need a kernel for each of the tolerances in use.
+        """
+        method = by_runge_kutta(rtol) if self.method == "auto" else self.method
+        return Options(method, rtol, threads=self.threads, max_steps=max_steps, keep_underflow=True)
 
 
 def rows_at_once(width: int) -> int:

@@ -44,6 +44,8 @@ _STALLED = 0.25
 _FAST_ROUNDS = 2
 # After these, trial starts that run as long as a round cost too much.
 _WIDENING_ROUNDS = range(_FAST_ROUNDS, 8)
+# Before this round, a last resort waits if at least this share of a set's open rows just settled.
+_PATIENT_ROUNDS, _HEADWAY = 7, 0.1
 # The rows of each set that a search looks at, and about the shells that widening a trap tries.
 _EXAMINED, _SHELLS = 8, 8
 
@@ -127,7 +129,10 @@ class _Settling:
             if len(left := self._capture(self._open(batch))):
                 unexplained = left if self.number else self._without_success(left)
                 for detector in self.detectors:
-                    self._discover(detector, self._open(unexplained))
+                    waiting = self._open(unexplained)
+                    if detector.is_last_resort and self.number < _PATIENT_ROUNDS:
+                        waiting = self._without_headway(waiting, batch)
+                    self._discover(detector, waiting)
                 self._widen(self._open(left))
                 self.budget.round[left] += 1
             self._note_depth(batch[self.careful[batch] | (self.labels[batch] == UNDECIDED)])
@@ -303,6 +308,12 @@ class _Settling:
         """Where others have settled in the first round, these are most likely just slower."""
         settled = np.bincount(self.sets, self.labels >= 0, self.scales.size)
         return rows[settled[self.sets[rows]] == 0]
+
+    def _without_headway(self, rows: np.ndarray, batch: np.ndarray) -> np.ndarray:
+        """The rows of sets in which few of the round's ``batch`` have settled."""
+        sets, size = self.sets[batch], self.scales.size
+        settled = np.bincount(sets, self.labels[batch] >= 0, size)
+        return rows[(settled < _HEADWAY * np.bincount(sets, minlength=size))[self.sets[rows]]]
 
     def _discover(self, detector: Detector, rows: np.ndarray) -> None:
         """Look for new limits near a few open rows, and label the rows that they hold."""

@@ -54,7 +54,7 @@ class AperiodicSets(Detector):
     The ``period`` of such a limit is the duration of a stretch.
     """
 
-    name, attempts = "aperiodic", 1
+    name, attempts, is_last_resort = "aperiodic", 1, True
 
     def worth_examining(self, number: int, sets: np.ndarray, moving: np.ndarray) -> np.ndarray:
         # A flow in the plane has no aperiodic attractor, and a row that has stalled is on none.

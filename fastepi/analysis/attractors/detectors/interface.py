@@ -56,11 +56,14 @@ class Detector:
         Whether it is left out for a forced model.
     attempts
         How often it searches after one round, while its searches keep finding limits.
+    is_last_resort
+        Whether its search is so dear that it waits while starts still settle without it.
     """
 
     name: str
     autonomous_only = False
     attempts = 4
+    is_last_resort = False
 
     def __init__(self, flow: Flow, scales: Scales) -> None:
         self.flow, self.scales, self.returns = flow, scales, return_map(flow, scales)
