@@ -41,6 +41,47 @@ def tangents(roots: Sequence[Expr], direction: Mapping[str, Operand]) -> list[Ex
     return fold(roots, visit)
 
 
+def displaced(roots: Sequence[Expr], direction: Mapping[str, Operand]) -> list[Expr]:
+    """`tangents` that are also right where a root or a power, at zero, has an infinite slope.
+
+    That slope counts for nothing if the base is not displaced, as in ``sqrt(I)`` with no infection,
+    or if the power is multiplied by a smooth factor that is zero too, as in ``I/(1 + sqrt(I))``.
+    """
+    steep: set[Expr] = set()
+
+    def visit(node: Expr, rates: list[Expr]) -> Expr:
+        if node.op == "symbol":
+            return as_expr(direction.get(node.value, ZERO))
+        if (plain := chain_rule(node, rates)) is ZERO:
+            return ZERO
+        a, b, da, db = node.args[0], node.args[-1], rates[0], rates[-1]
+        if not steep.isdisjoint(node.args):
+            steep.add(node)
+        if _is_steep_at_zero(node) and da is not ZERO:
+            steep.add(node)
+            slope = chain_rule(node, [ONE, ZERO][: len(rates)])
+            by_exponent = chain_rule(node, [ZERO, db]) if node.op == "pow" else ZERO
+            return select(abs(a) + abs(da), slope, ZERO) * da + by_exponent
+        if node.op in ("mul", "div") and (a in steep) != (b in steep):
+            if b in steep:
+                return chain_rule(node, [da, _unless_zero(a, db)])
+            return chain_rule(node, [_unless_zero(b, da), db])
+        return plain
+
+    return fold(roots, visit)
+
+
+def _is_steep_at_zero(node: Expr) -> bool:
+    exponent = node.args[-1]
+    is_safe = exponent.op == "const" and not 0 < exponent.value < 1
+    return node.op == "sqrt" or (node.op == "pow" and not is_safe)
+
+
+def _unless_zero(factor: Expr, rate: Expr) -> Expr:
+    """``rate``, but 0 where it is not finite and ``factor`` is zero."""
+    return select(abs(factor) + apply("lt", abs(rate), math.inf), rate, ZERO)
+
+
 def derivative(root: Expr, name: str) -> Expr:
     """The partial derivative of ``root`` by the symbol ``name``."""
     return tangents([root], {name: ONE})[0]

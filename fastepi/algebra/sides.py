@@ -31,7 +31,7 @@ from fastepi.algebra.graph import (
 PAST_THRESHOLD, PAST_ZERO = 1e-13, 1e-300
 # Further out, `floor` is left as it is: a count of people has too many stairs to stop at each.
 _MOST_STAIRS = 2.0**14
-_READS_STATE, _READS_TIME, _READS_SIDE = 1, 2, 4
+_READS_STATE, _READS_TIME, _READS_SIDE, _READS_VARIED = 1, 2, 4, 8
 
 
 @dataclass
@@ -74,6 +74,11 @@ def _over_stairs(stair: Expr) -> Expr:
     return apply("le", _MOST_STAIRS, stair)
 
 
+def beyond_stairs(stair: Expr) -> Expr:
+    """Whether a value of ``floor`` is too far out for its stairs to be followed."""
+    return _under_stairs(stair) + _over_stairs(stair)
+
+
 class Marks:
     """For any node, the union of the bits that were given to the nodes under it."""
 
@@ -105,12 +110,14 @@ def with_sides(
     leave: Collection[Expr] = (),
     also: Sequence[Expr] = (),
     nonnegative: Collection[Expr] = (),
+    varied: Collection[Expr] = (),
 ) -> tuple[list[Expr], list[Switch]]:
     """``roots`` and then ``also`` reading sides, and the switches of ``roots``, inner ones first.
 
     The nodes in ``leave`` stay as they are. So does ``==``, which holds for no length of time
     unless a state rests there, and so do kinks at zero in ``nonnegative`` states, which are never
-    passed.
+    passed. A threshold that reads one of the ``varied`` parameters becomes part of the function,
+    so that no derivative moves one threshold of a switch apart from the others.
     """
     nodes = walk(roots)
     chosen = set(nodes).difference(leave)
@@ -119,7 +126,7 @@ def with_sides(
         chosen.discard(abs(y))
         for pair in ((y, ZERO), (ZERO, y)):
             chosen -= {apply("max", *pair), *({apply(op, *pair) for op in ("lt", "le")} - jumping)}
-    finder = _Finder(states)
+    finder = _Finder(states, varied)
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         new = rebuild(node, args)
@@ -136,14 +143,15 @@ def _is_extremum(node: Expr) -> bool:
 
 
 class _Finder:
-    def __init__(self, states: Sequence[str]) -> None:
+    def __init__(self, states: Sequence[str], varied: Collection[Expr]) -> None:
         self.switches: dict[Expr, Switch] = {}
         self._reads = Marks(dict.fromkeys(map(symbol, states), _READS_STATE) | {TIME: _READS_TIME})
+        self._reads.known |= {name: _READS_VARIED for name in varied if name.op == "symbol"}
 
     def rewritten(self, node: Expr, can_jump: bool) -> Expr:
         if node.op not in ("lt", "le", "abs", "min", "max", "floor", "search"):
             return node
-        reads = self._reads(node)
+        reads = self._reads(node) & ~_READS_VARIED
         if not (reads & _READS_STATE or reads == _READS_TIME | _READS_SIDE):
             return node
         a, b = node.args[0], node.args[-1]
@@ -162,7 +170,7 @@ class _Finder:
             switch.lookups[fixed] = None
             return fixed
         switch.has_stairs = True
-        return select(_under_stairs(fixed) + _over_stairs(fixed), node, fixed)
+        return select(beyond_stairs(fixed), node, fixed)
 
     def _compared(self, op: str, a: Expr, b: Expr, can_jump: bool = False) -> Expr:
         if b is ZERO and a.op == "sub":

@@ -25,6 +25,8 @@ from fastepi.engine.sliding import Sliding
 from fastepi.engine.system import System
 
 _HAS_DOMAIN = {"sqrt", "pow", "log", "log1p", "asin", "acos", "div"}
+# For a kernel that makes changes between steps although nothing switches on the state.
+NO_SWITCHES = Switching((), (), (), (), (), (), (), (), (ZERO,), (), (), (), (0,), nesting=0)
 
 
 def locate_switches(
@@ -34,7 +36,9 @@ def locate_switches(
     states, rhs = system.states, system.rhs
     conditions = [trigger.condition for trigger in system.triggers]
     positive = [symbol(states[i]) for i in system.nonnegative]
-    roots, switches = with_sides([*rhs, *conditions], states, system.unlocated, watched, positive)
+    roots, switches = with_sides(
+        [*rhs, *conditions], states, system.unlocated, watched, positive, system.varied
+    )
     if not switches and not conditions:
         return roots, None
     roots = _defined_past_thresholds(roots, states, switches)

@@ -40,6 +40,8 @@ class System:
         They fire after the jumps that are due at the same time, in this order.
     unlocated
         Comparisons and kinks in ``rhs`` that steps may pass with no notice.
+    varied
+        For each tangent, the parameter that it varies, or zero; see `transforms.with_tangents`.
     """
 
     states: tuple[str, ...]
@@ -53,6 +55,7 @@ class System:
     halt: Expr | None = None
     triggers: tuple[TriggerRule, ...] = ()
     unlocated: tuple[Expr, ...] = ()
+    varied: tuple[Expr, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():  # a system is a cache key, so it must hash
@@ -82,6 +85,7 @@ class System:
                 for rule in self.triggers
             ),
             unlocated=tuple(map(change, self.unlocated)),
+            varied=tuple(map(change, self.varied)),
         )
 
     def expressions(self) -> list[Expr]:

@@ -4,11 +4,11 @@ New states come last, so the positions and roles of the old ones hold. New names
 which no name in a model can.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from fastepi.algebra.calculus import tangents
-from fastepi.algebra.graph import TIME, ZERO, Expr, symbol, symbol_names
+from fastepi.algebra.calculus import displaced
+from fastepi.algebra.graph import ONE, TIME, ZERO, Expr, symbol, symbol_names
 from fastepi.engine.system import System
 
 
@@ -44,11 +44,44 @@ def with_integrals(system: System, integrands: Iterable[Expr]) -> System:
     return with_states(system, {f"integral {position}": rate for position, rate in numbered})
 
 
+def changed_parameters(system: System) -> list[str]:
+    """The parameters that triggers change."""
+    changed = {name for rule in system.triggers for name, _ in rule.changes}
+    return [name for name in system.parameters if name in changed]
+
+
 def with_changed_parameters(system: System) -> System:
     """``system`` with each parameter that a trigger changes as a state of rate zero."""
-    changed = {name for rule in system.triggers for name, _ in rule.changes}
-    system = with_states(system, {name: ZERO for name in system.parameters if name in changed})
+    changed = dict.fromkeys(changed_parameters(system), ZERO)
+    system = with_states(system, changed)
     return replace(system, parameters=tuple(p for p in system.parameters if p not in changed))
+
+
+def with_tangents(system: System, parameters: Sequence[str | None]) -> System:
+    """``system`` with a tangent for each of ``parameters``; ``None`` displaces only the start.
+
+    After the states comes each tangent's derivative of them all, and then each tangent's derivative
+    of the `changed_parameters`. The plan fills in their rates, and carries them across switches,
+    jumps and triggers. So add no state after them.
+    """
+    changed = changed_parameters(system)
+    moving = symbol_names(system.expressions()).difference(changed)
+    varied = tuple(symbol(name) if name and name in moving else ZERO for name in parameters)
+    labels = range(len(varied))
+    names = [f"tangent {j} {x}" for part in (system.states, changed) for j in labels for x in part]
+    return replace(with_states(system, dict.fromkeys(names, ZERO)), varied=varied)
+
+
+def directions(states: Sequence[str], varied: Sequence[Expr], held: int) -> list[dict[str, Expr]]:
+    """What each tangent displaces, and by how much. The last ``held`` states are parameters."""
+    own, found = len(states) // (1 + len(varied)) - held, []
+    displaced_names = [*states[:own], *states[len(states) - held :]]
+    for j, parameter in enumerate(varied):
+        first, later = (j + 1) * own, (len(varied) + 1) * own + j * held
+        parts = map(symbol, [*states[first : first + own], *states[later : later + held]])
+        direction = dict(zip(displaced_names, parts, strict=True))
+        found.append(direction if parameter is ZERO else direction | {parameter.value: ONE})
+    return found
 
 
 def tangent_equations(system: System, label: str) -> dict[str, Expr]:
@@ -57,5 +90,5 @@ def tangent_equations(system: System, label: str) -> dict[str, Expr]:
     `with_states` adds them to the system. They hold between jumps and switches on the state.
     """
     vector = {name: symbol(f"{label} {name}") for name in system.states}
-    rates = tangents(system.rhs, vector)
+    rates = displaced(system.rhs, vector)
     return {part.value: rate for part, rate in zip(vector.values(), rates, strict=True)}

@@ -79,12 +79,16 @@ class Guards:
     def has_moved_off(self, k: Index) -> Mask:
         """Where a switch must take its function's value for its side. Asking notes that value.
 
-        A function that has jumped gets no slack: on a threshold, it is read as written.
+        A function that has jumped gets no slack: on a threshold, it is read as written. With
+        tangents, one that has come there by itself is left to the next step, which finds its delay.
         """
         value = self.value[k]
         jumped = value.ne(self._last_value[k]) & ((value <= self.low[k]) | (value >= self.high[k]))
         self._last_value[k] = value
-        return self.slot[k].eq(0.0) & (jumped | self.is_outside(k))
+        outside = self.is_outside(k)
+        if self._lanes.system.varied:
+            outside &= value.ne(value) | self.side[k].ne(self.side[k])
+        return self.slot[k].eq(0.0) & (jumped | outside)
 
     def weigh(self) -> None:
         """Work out the error that each state may have, for `measure`."""

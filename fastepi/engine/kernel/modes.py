@@ -12,6 +12,7 @@ from fastepi.engine.codegen.flow import Index, Pointer, Var, count, loop, when
 from fastepi.engine.codegen.values import Int, Mask, Real, larger, smaller, where
 from fastepi.engine.kernel.guards import Guards, name_of
 from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.saltation import Saltation
 from fastepi.engine.kernel.tolerance import Tolerance
 from fastepi.engine.kernel.triggers import Triggers, elapsed
 from fastepi.engine.status import NEEDS_SLOT, Status
@@ -44,10 +45,11 @@ class Modes:
         triggers: Triggers | None,
         tolerance: Tolerance,
         refresh: Callable[[Mask], None],
+        saltation: Saltation | None = None,
     ) -> None:
         self._lanes, self._guards, self._triggers = lanes, guards, triggers
         self._tolerance, self._refresh, space = tolerance, refresh, lanes.space
-        self._switching = guards.switching
+        self._switching, self._saltation = guards.switching, saltation
         self._can_slide = any(self._switching.orders)
         self._due, self._hit, self._lifted = (space.frame_cell() for _ in range(3))
         self._last_crossing, self._hasty = space.frame_cell(), space.frame_cell()
@@ -57,6 +59,8 @@ class Modes:
 
     def start(self) -> None:
         """Set up lanes whose state has just been loaded."""
+        if self._saltation:
+            self._saltation.start()
         self._guards.start()
         self._due.set(1.0)
         self._last_crossing.set(self._lanes.t.get())
@@ -82,6 +86,8 @@ class Modes:
             due, hit = due | at_stop, where(at_stop, 0.0, hit)
         with when(due, rare=True):
             guards.remember()
+            if self._saltation:
+                self._saltation.begin(due, self._triggers.held if self._triggers else None)
             pass_stops()
             due &= lanes.running()
             hit = where(due, hit, 0.0)
@@ -89,7 +95,11 @@ class Modes:
             guards.weigh()
             self._refresh(due)
             guards.measure()
+            if self._saltation:
+                self._saltation.measure_crossings()
             self._rounds(due, hit, self._cross(hit))
+            if self._saltation:
+                self._saltation.end(due)
             guards.set_bounds(due)
             self._due.set(0.0)
 
@@ -117,6 +127,8 @@ class Modes:
                 spurious |= piling_up & (abs(guards.rate[k]) * pile_time < guards.tolerance(k))
                 guards.loosen(mine & spurious, k)
                 mine &= ~spurious
+                if self._saltation:
+                    self._saltation.before_crossing(mine, k)
                 # A compartment that was lifted back to zero is on the threshold, not past it.
                 lands = mine & guards.value[k].eq(level) & guards.side[k].ne(level)
                 lands &= self._lifted.get() > 0.0
@@ -127,7 +139,7 @@ class Modes:
 
     def _rounds(self, due: Mask, hit: Real, crossed: Mask) -> None:
         """In each round a lane makes the first kind of change that it needs."""
-        lanes, guards = self._lanes, self._guards
+        lanes, guards, saltation = self._lanes, self._guards, self._saltation
         active, stale, untried = Var(due & lanes.running()), Var(crossed), Var(crossed)
         unused_hit, off_surface = Var(where(crossed, 0.0, hit)), Var(due)
         cascade = Var(hit.like(0.0))
@@ -144,12 +156,18 @@ class Modes:
                 ended = self._end_slide(quiet, unused_hit.get())
                 unused_hit.set(where(quiet, 0.0, unused_hit.get()))
                 quiet &= ~ended
+            if saltation:
+                saltation.set_off(active.get() & ~quiet)
+            if guards.slots:
                 lanes.end(quiet & guards.ambiguous[0].ne(0.0), float(Status.SLIDING))
                 moved = self._put_back(quiet & off_surface.get())
                 off_surface.set(off_surface.get() & ~quiet)
                 quiet &= ~moved
+            if saltation:
+                saltation.note_conditions(quiet, guards.holds)
+                quiet &= ~saltation.pass_dates(quiet)
             if self._triggers:
-                quiet &= ~self._triggers.fire(quiet & lanes.running(), cascade)
+                quiet &= ~self._triggers.fire(quiet & lanes.running(), cascade, saltation)
             active.set(active.get() & ~quiet & lanes.running())
             stale.set(active.get())
             leave_if(~active.get().any())
@@ -176,6 +194,9 @@ class Modes:
                 widening = larger(_NARROWEST_SPIRAL / self._lanes.arguments.real("rtol"), 1.0)
                 reach = guards.tolerance(k) * (widening * 2.0) * smaller(before, -after)
                 mine &= (guards.rate[k] * guards.rate[k] <= reach) | order.eq(1)
+                if self._saltation:  # the phase of an endless spiral has no derivative
+                    self._saltation.give_up(mine & order.eq(2))
+                    mine &= order.eq(1)
                 cluster = _lookup(switching.clusters, k)
                 slot = self._free_slot(mine, cluster)
                 self._lanes.end(mine & slot.eq(0.0), float(NEEDS_SLOT))
@@ -216,6 +237,8 @@ class Modes:
                 direction = where(where(rate_turned, rate, push) < 0.0, -1.0, 1.0)
                 guards.cross(joins, k, level, direction)
                 guards.hold(joins, k, -slot)
+                if self._saltation:
+                    self._saltation.joins(joins, k)
 
     def _end_slide(self, mask: Mask, hit: Real) -> Mask:
         """Empty one slot whose surface no longer holds the trajectory; return where one was."""

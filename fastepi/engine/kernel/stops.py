@@ -9,14 +9,22 @@ from fastepi.engine.codegen.flow import Index, each_lane, when
 from fastepi.engine.codegen.values import Int, Mask, Real
 from fastepi.engine.kernel.equations import Equations
 from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.kernel.saltation import Saltation
 from fastepi.engine.kernel.tolerance import Tolerance
 
 
 class Stops:
     """Walks each lane through its list of stops, the last of which is the end of the span."""
 
-    def __init__(self, lanes: Lanes, equations: Equations, tolerance: Tolerance) -> None:
+    def __init__(
+        self,
+        lanes: Lanes,
+        equations: Equations,
+        tolerance: Tolerance,
+        saltation: Saltation | None = None,
+    ) -> None:
         self._lanes, self._equations, self._tolerance = lanes, equations, tolerance
+        self._saltation = saltation
         self._present = lanes.system.has_stops
         if self._present:
             self._next = lanes.space.frame_cell()
@@ -59,6 +67,8 @@ class Stops:
         for kind, jump in enumerate(lanes.system.jumps):
             due = (self._due.get().bits() & (1 << kind)).ne(0)
             with when(due):
+                if self._saltation:
+                    self._saltation.before_jump(due, kind)
                 apply_changes(lanes, self._equations, self._tolerance, jump.changes, due)
 
 

@@ -10,6 +10,7 @@ from fastepi.engine.codegen.workspace import Block
 from fastepi.engine.kernel.equations import Equations
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.outputs import record_root
+from fastepi.engine.kernel.saltation import Saltation
 from fastepi.engine.kernel.stops import apply_changes
 from fastepi.engine.kernel.tolerance import Tolerance
 from fastepi.engine.status import Status
@@ -36,7 +37,7 @@ class Triggers:
     ) -> None:
         self._lanes, self._equations, self._tolerance = lanes, equations, tolerance
         self._rules, self._holds, space = lanes.system.triggers, holds, lanes.space
-        self._held, self._counts, self._last, self._gap, self._hasty = (
+        self.held, self._counts, self._last, self._gap, self._hasty = (
             space.frame_block(len(self._rules)) for _ in range(5)
         )
         self._point = space.scratch_block(1 + lanes.states)
@@ -46,18 +47,20 @@ class Triggers:
         lanes = self._lanes
         lower = self._equations.lowering(lanes.t.get(), lanes.y, fuse=False, hoisted=False)
         for k, rule in enumerate(self._rules):
-            self._held[k] = 0.0 if rule.at_start else lower(rule.condition)
+            self.held[k] = 0.0 if rule.at_start else lower(rule.condition)
             self._counts[k] = self._hasty[k] = 0.0
             self._last[k] = self._gap[k] = math.nan
 
-    def fire(self, mask: Mask, rounds: Var[Real]) -> Mask:
+    def fire(self, mask: Mask, rounds: Var[Real], saltation: Saltation | None) -> Mask:
         """Fire in order all that are due, counting the ``rounds``; return where any was."""
         lanes, fired = self._lanes, Var(mask.like(False))
         for k, rule in enumerate(self._rules):
-            due = mask & self._holds[k].ne(0.0) & self._held[k].eq(0.0) & lanes.running()
-            self._held.update(mask, k, self._holds[k])
+            due = mask & self._holds[k].ne(0.0) & self.held[k].eq(0.0) & lanes.running()
+            self.held.update(mask, k, self._holds[k])
             with when(due):
                 self._record(k, due)
+                if saltation:
+                    saltation.before_trigger(due, k)
                 apply_changes(lanes, self._equations, self._tolerance, rule.changes, due)
                 fired.set(fired.get() | due)
         with when(fired.get()):

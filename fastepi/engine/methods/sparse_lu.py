@@ -2,6 +2,9 @@
 
 Lanes cannot swap rows apart, so the pivots are the diagonal, in an order chosen for little fill.
 A pivot that cancels is reported instead; a shorter step has a larger shift, which cures it.
+
+Each tangent has the same matrix as the states, and reads them but no other tangent. So the states'
+factors serve all, and the tangents' rows hold only their derivatives by the states.
 """
 
 from __future__ import annotations
@@ -62,12 +65,18 @@ class _Lists:
 class SparseLU:
     """Stages the factorisation of one matrix and solves with it."""
 
-    def __init__(self, space: Workspace, states: int, pattern: Sequence[tuple[int, int]]) -> None:
-        self._space, self._states = space, states
-        order, below, after = elimination(states, pattern)
+    def __init__(
+        self, space: Workspace, states: int, pattern: Sequence[tuple[int, int]], tangents: int = 0
+    ) -> None:
+        self._space, self._states, self._tangents = space, states, tangents
+        order, below, after = elimination(states, [(i, j) for i, j in pattern if i < states])
+        rows: list[list[int]] = [[] for _ in range(states * (1 + tangents))]
+        for row, column in pattern:
+            rows[row].append(column)
+        self._reads = _Lists(space, rows) if tangents else None
         self._order: Any = order if space.unrolled or states == 1 else Pointer.constants(order)
         self._below, self._after = _Lists(space, below), _Lists(space, after)
-        self.matrix = space.array(states * (states | 1))
+        self.matrix = space.array(len(rows) * (states | 1))
         self.reciprocal_pivots = space.array(states)
         for position, pivot in self._pivots():
             self.matrix[self._at(pivot, pivot)] = space.real(0.0)
@@ -105,13 +114,22 @@ class SparseLU:
 
     def solve(self, x: Array) -> Array:
         """Overwrite the right side ``x`` with the solution, and return it."""
-        for position, pivot in self._pivots():
-            known = x[pivot]
-            for row in self._below[position]:
-                x[row] = x[row] + self.matrix[self._at(row, pivot)] * known
-        for position, pivot in self._pivots(backwards=True):
-            total = Var(x[pivot])
-            for column in self._after[position]:
-                total.set(total.get() + self.matrix[self._at(pivot, column)] * x[column])
-            x[pivot] = total.get() * self.reciprocal_pivots[pivot]
+        self._substitute(x, 0)
+        if self._reads:
+            for row in self._space.each(range(self._states, self._states * (1 + self._tangents))):
+                for column in self._reads[row]:
+                    x[row] = x[row] + self.matrix[self._at(row, column)] * x[column]
+            for tangent in self._space.each(range(1, 1 + self._tangents)):
+                self._substitute(x, tangent * self._states)
         return x
+
+    def _substitute(self, x: Array, first: Any) -> None:
+        for position, pivot in self._pivots():
+            known = x[pivot + first]
+            for row in self._below[position]:
+                x[row + first] = x[row + first] + self.matrix[self._at(row, pivot)] * known
+        for position, pivot in self._pivots(backwards=True):
+            total = Var(x[pivot + first])
+            for column in self._after[position]:
+                total.set(total.get() + self.matrix[self._at(pivot, column)] * x[column + first])
+            x[pivot + first] = total.get() * self.reciprocal_pivots[pivot]
