@@ -26,6 +26,7 @@ from fastepi.algebra.jumps import JumpRule, TriggerRule
 from fastepi.algebra.limits import MAX_NODES, MAX_STATES
 from fastepi.algebra.streamline import keep_small_differences
 from fastepi.engine.kernel.blueprint import NumberedSystem, mode_symbols
+from fastepi.engine.sensitivities import with_tangent_rates
 from fastepi.engine.state_switches import locate_switches
 from fastepi.engine.switches import Crossing, freeze_switches
 from fastepi.engine.system import System
@@ -92,8 +93,11 @@ def plan_for(given: System, backward: bool, slots: int = 0) -> Plan:
         longest_step=_longest_step(frozen, moving),
         has_stops=bool(crossings or system.jumps),
         held=len(changed),
+        varied=system.varied,
     )
-    if slots:
+    if system.varied:
+        for_kernel = with_tangent_rates(for_kernel, system.jumps)
+    if slots or system.varied:
         _check_size(for_kernel)
     return Plan(for_kernel, parameters, changed, crossings, system.jumps)
 

@@ -30,6 +30,7 @@ class Status(IntEnum):
     UNDERFLOW = 7
     CHATTER = 8
     SLIDING = 9
+    NO_DERIVATIVE = 10
 
     @property
     def success(self) -> bool:
@@ -53,6 +54,7 @@ _MESSAGES = {
     Status.UNDERFLOW: "a compartment fell below the range of a double and then grew back",
     Status.CHATTER: "triggers fired without end at or near one time",
     Status.SLIDING: "slid along several thresholds at once, in a way that could not be solved",
+    Status.NO_DERIVATIVE: "the sensitivities are not defined at a threshold or event on its way",
 }
 
 # These never show: the trajectory is run again with a stiff method, by a kernel that can slide

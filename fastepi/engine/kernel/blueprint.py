@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from fastepi.algebra.graph import Expr, const, flatten, symbol, walk
+from fastepi.engine.kernel.delays import Delays
 from fastepi.engine.methods.step import Method
 from fastepi.engine.system import System
 
@@ -93,16 +94,29 @@ class NumberedSystem(System):
     has_stops: bool = False
     switching: Switching | None = None
     held: int = 0
+    delays: Delays | None = None
 
     def expressions(self) -> list[Expr]:
         roots = super().expressions() + ([self.longest_step] if self.longest_step else [])
+        roots += self.delays.expressions() if self.delays else []
         return roots + (self.switching.expressions() if self.switching else [])
 
     @cached_property
     def modes(self) -> list[Expr]:
         """The symbols that say how a trajectory stands towards its switches."""
         switches = len(self.switching.lows) if self.switching else 0
-        return [mode for kind in mode_symbols(switches) for mode in kind]
+        modes = [mode for kind in mode_symbols(switches) for mode in kind]
+        return modes + (self.delays.symbols(len(self.varied)) if self.delays else [])
+
+    @property
+    def own(self) -> int:
+        """How many states come before the tangents and the ``held`` parameters."""
+        return len(self.states) // (1 + len(self.varied)) - self.held
+
+    @property
+    def linearised(self) -> int:
+        """How many columns the Jacobian needs: each tangent's own are those of the states."""
+        return self.own if self.varied else len(self.states)
 
     @property
     def recorded(self) -> int:

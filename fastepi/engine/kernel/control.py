@@ -49,7 +49,7 @@ class Controller:
         """Choose the first step from the fastest relative rate of change."""
         lanes, arguments = self._lanes, self._lanes.arguments
         rate = Var(lanes.space.real(0.0))
-        for i in lanes.each_state():
+        for i in lanes.space.each(range(lanes.system.own)):
             speed, size = abs(lanes.f[i]), abs(lanes.y[i])
             rate.set(larger(speed / (size + self._tolerance.size.get() * _LEAST_SIZE), rate.get()))
         exponent = 1 / lanes.blueprint.method.error_exponent

@@ -57,7 +57,7 @@ class Expressions:
             self.rhs = gather_coefficients(self.plain, self.varying_names)
         if not blueprint.method.needs_jacobian:
             return
-        rows = sparse_jacobian(system.rhs, system.states)
+        rows = sparse_jacobian(system.rhs, system.states[: system.linearised])
         places = [(i, j) for i, row in enumerate(rows) for j in row]
         derivatives = [rows[i][j] for i, j in places]
         derivatives += tangents(system.rhs, {"t": ONE}) if self.forced else []
@@ -101,6 +101,7 @@ class Equations:
         read = symbol_names(system.rhs)
         self.inputs = [i for i, name in enumerate(system.states) if name in read]
         self.jacobian_pattern = list(expressions.jacobian)
+        self.linearised, self.tangents = system.linearised, len(system.varied)
         self.parameters = self._space.frame_block(len(system.parameters))
         self.modes = self._space.frame_block(len(system.modes))
         self.middle = self._space.frame_cell()
@@ -151,7 +152,7 @@ class Equations:
     def linearise(self, t: Real, y: Array, matrix: Array) -> Array:
         """Write the Jacobian's entries to ``matrix``, and return ``df/dt``."""
         n, expressions = self._lanes.states, self._expressions
-        entries = {entry(i, j, n): root for (i, j), root in expressions.jacobian.items()}
+        entries = {entry(i, j, self.linearised): x for (i, j), x in expressions.jacobian.items()}
         dfdt = self._space.array(n)
         for name, roots, target in (
             ("jacobian", entries, matrix),

@@ -53,7 +53,7 @@ class Lanes:
     def largest_state(self) -> Real:
         """The largest magnitude among each lane's states."""
         largest = Var(self.space.real(0.0))
-        for i in self.space.each(range(self.states - self.system.held)):
+        for i in self.space.each(range(self.system.own)):
             largest.set(larger(abs(self.y[i]), largest.get()))
         return largest.get()
 

@@ -19,6 +19,7 @@ from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.modes import Modes
 from fastepi.engine.kernel.noise import Noise
 from fastepi.engine.kernel.outputs import Outputs, record_step
+from fastepi.engine.kernel.saltation import Saltation
 from fastepi.engine.kernel.stops import Stops
 from fastepi.engine.kernel.tolerance import Tolerance
 from fastepi.engine.kernel.triggers import Triggers
@@ -36,9 +37,12 @@ class Stepper:
         watched = watched_expressions(system) + ([system.halt] if system.halt else [])
         watched += system.switching.guards if system.switching else []
         self._equations = Equations(lanes, expressions, watched)
-        self._tolerance = Tolerance(lanes, Noise(lanes, self._equations))
+        self._tolerance = Tolerance(lanes, self._equations, Noise(lanes, self._equations))
         self._controller = Controller(lanes, self._equations, self._tolerance)
-        self._stops = Stops(lanes, self._equations, self._tolerance)
+        self._saltation = None
+        if system.delays:
+            self._saltation = Saltation(lanes, self._equations, system.delays, self._refresh)
+        self._stops = Stops(lanes, self._equations, self._tolerance, self._saltation)
         self._polynomial = lanes.space.scratch_block((blueprint.method.degree + 1) * lanes.states)
         self._watch = Watch(lanes) if system.events or system.maxima else None
         self._outputs = None
@@ -49,7 +53,9 @@ class Stepper:
             parts = lanes, self._equations, self._tolerance
             guards = Guards(*parts, system.switching)
             triggers = Triggers(*parts, guards.holds) if system.triggers else None
-            self._modes = Modes(lanes, guards, triggers, self._tolerance, self._refresh)
+            self._modes = Modes(
+                lanes, guards, triggers, self._tolerance, self._refresh, self._saltation
+            )
             if guards.roots:
                 self._crossings = Crossings(lanes, self._equations, guards, self._polynomial)
         self._to_refresh = lanes.space.scratch_cell()
@@ -111,7 +117,7 @@ class Stepper:
         step = Step(
             space=lanes.space,
             states=lanes.states,
-            measured=lanes.states - lanes.system.held,
+            measured=lanes.system.own,
             equations=self._equations,
             t=t,
             h=h,
@@ -126,8 +132,8 @@ class Stepper:
         attempt = lanes.blueprint.method.attempt(step)
         given, step = step, attempt.taken or step
         h, t_new, running = step.h, step.t_new, lanes.running()
-        if held := lanes.system.held:  # they have no error, and must not dilute the mean
-            attempt = replace(attempt, error=attempt.error * (lanes.states / (lanes.states - held)))
+        if (own := lanes.system.own) < lanes.states:  # the others must not dilute the mean
+            attempt = replace(attempt, error=attempt.error * (lanes.states / own))
         if self._crossings:
             attempt.interpolate(self._polynomial)
             good = running & (attempt.error <= 1.0)
@@ -158,6 +164,8 @@ class Stepper:
             self._refresh(changed.get())
         if terminate:
             terminate()
+        if self._saltation:
+            self._saltation.after_step(accepted)
         if lanes.system.halt:
             halt = self._equations.lowering(lanes.t.get(), lanes.y).truth(lanes.system.halt)
             lanes.end(accepted & halt & lanes.running(), float(Status.TERMINATED))

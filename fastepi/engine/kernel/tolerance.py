@@ -13,8 +13,10 @@ from typing import Any
 from fastepi.engine.codegen.flow import Index, Var, when
 from fastepi.engine.codegen.values import Mask, Real, larger, smaller, where
 from fastepi.engine.codegen.workspace import Array
+from fastepi.engine.kernel.equations import Equations
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.noise import Noise
+from fastepi.engine.kernel.tangent_tolerance import weigh_tangents
 from fastepi.engine.methods.step import Attempt
 from fastepi.engine.status import Status
 
@@ -41,7 +43,8 @@ _SHORT_STEP_ATOL_OVER_RTOL = 1e-3
 class Tolerance:
     """Stages the error weights and the guards."""
 
-    def __init__(self, lanes: Lanes, noise: Noise) -> None:
+    def __init__(self, lanes: Lanes, equations: Equations, noise: Noise) -> None:
+        self._equations = equations
         self._lanes, self._noise, space = lanes, noise, lanes.space
         self._default = lanes.blueprint.default_atol
         self._nonnegative = lanes.system.nonnegative
@@ -105,6 +108,8 @@ class Tolerance:
                 atol = atol + allowance[i]
             y = lanes.y[i] if nonnegative else abs(lanes.y[i])
             weights[i] = 1.0 / (larger(abs(y_new[i]), y) * self._rtol() + atol)
+        if lanes.system.varied:
+            weigh_tangents(lanes, self._equations, self.size.get(), y_new, allowance, weights)
         return weights
 
     def watch_round_off(self, running: Mask, finished: Mask) -> None:

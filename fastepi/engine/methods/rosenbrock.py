@@ -57,7 +57,8 @@ class RosenbrockMethod:
 
     def attempt(self, step: Step) -> Attempt:
         """Stage one trial step."""
-        lu = SparseLU(step.space, step.states, step.equations.jacobian_pattern)
+        size, tangents = step.equations.linearised, step.equations.tangents
+        lu = SparseLU(step.space, size, step.equations.jacobian_pattern, tangents)
         dfdt = step.equations.linearise(step.t, step.y, lu.matrix)
         per_h = 1.0 / step.h
         unsafe = Var(lu.factor(per_h * (1 / self.gamma), step.moving))

@@ -47,6 +47,8 @@ class RightHandSide(Protocol):
     is_smooth: bool  # no root, and no kink or jump that steps may pass
     inputs: list[int]  # the states that the equations read
     jacobian_pattern: list[tuple[int, int]]
+    linearised: int  # the Jacobian's columns; see `sparse_lu`
+    tangents: int
 
     def precompute_forcing(self, times: Iterable[Real]) -> None:
         """Do ahead what `rhs` will need at these times."""
