@@ -11,6 +11,8 @@ from fastepi.algebra.calculus import displaced
 from fastepi.algebra.graph import ONE, TIME, ZERO, Expr, symbol, symbol_names
 from fastepi.engine.system import System
 
+DISTANCE = "distance along the tangent"
+
 
 def rescaled(system: System, unit: Expr, origin: Expr = ZERO) -> System:
     """``system`` in a new time ``t``, for which the old time is ``origin + unit * t``.
@@ -70,6 +72,17 @@ def with_tangents(system: System, parameters: Sequence[str | None]) -> System:
     labels = range(len(varied))
     names = [f"tangent {j} {x}" for part in (system.states, changed) for j in labels for x in part]
     return replace(with_states(system, dict.fromkeys(names, ZERO)), varied=varied)
+
+
+def with_one_tangent(system: System, rates: Mapping[str, Expr]) -> System:
+    """``system`` with a tangent along which some parameters change at ``rates``.
+
+    With new parameters as the rates, one kernel serves every direction. Give `DISTANCE` as 0.
+    """
+    moved = {name: symbol(name) + symbol(DISTANCE) * rate for name, rate in rates.items()}
+    added = sorted(symbol_names(rates.values()) - set(system.parameters))
+    system = replace(system.substituted(moved), parameters=(*system.parameters, *added, DISTANCE))
+    return with_tangents(system, [DISTANCE])
 
 
 def directions(states: Sequence[str], varied: Sequence[Expr], held: int) -> list[dict[str, Expr]]:

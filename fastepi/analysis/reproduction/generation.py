@@ -19,6 +19,7 @@ from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.analysis.equilibria.disease_free import DiseaseFree, Outcome, disease_free, pieces
 from fastepi.analysis.reproduction import splitting
 from fastepi.analysis.reproduction.periodic import PeriodicInfection
+from fastepi.analysis.reproduction.perturbation import gradients, leading_vectors, rest_slopes
 from fastepi.analysis.reproduction.radius import Block, perron_roots, radius_parts, sparse_radius
 from fastepi.analysis.reproduction.terms import add_up
 from fastepi.errors import AnalysisError
@@ -122,6 +123,34 @@ class Generation:
             numbers[unsized], outcome[unsized] = np.nan, Outcome.UNSIZED
         outcome[(outcome == Outcome.FOUND) & np.isnan(numbers)] = Outcome.UNDEFINED
         return numbers, outcome
+
+    def elasticities(self, values: Values, names: list[str], r0: float) -> np.ndarray:
+        """The derivatives of log R0 by the logarithms of ``names``, or NaN, for one set.
+
+        If ``F x = R0 V x`` and ``y F = R0 y V``, then ``dR0 = y (dF - R0 dV) x / (y V x)``.
+        """
+        if self.periodic:
+            return self.periodic.elasticities(values, names, r0)
+        pattern, state = self._pattern, self.system.solve(values, 1)[0][0]
+        roots, scope = (
+            pattern.entries(self._f) + pattern.entries(self._v),
+            self.scope(values, state),
+        )
+        f, v = pattern.dense(Evaluator(roots)(scope).reshape(2, -1))
+        entered = f.any(1)
+        try:
+            stays = np.linalg.inv(v)
+        except np.linalg.LinAlgError:
+            return np.full(len(names), np.nan)
+        caused = f[entered] @ stays
+        left, right = leading_vectors(caused[:, entered])
+        weights = (left @ caused / r0)[pattern.rows] * (stays[:, entered] @ right)[pattern.columns]
+        both = [*names, *self.system.subsystem.states]
+        direct, by_state = np.split(
+            gradients(roots, both, scope, np.append(weights / r0, -weights)), [len(names)]
+        )
+        moves = rest_slopes(self.system, state, values, names)
+        return direct * [values[name] for name in names] + moves @ by_state
 
     def _at_rest(self, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, bool]:
         """R0 at the disease-free states, each `Outcome`, and whether the start counted."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +15,11 @@ from fastepi.algebra.evaluate import Evaluator
 from fastepi.algebra.graph import Expr, substitute, symbol, symbol_names
 from fastepi.algebra.printing import to_text
 from fastepi.algebra.sparse import Pattern
+from fastepi.analysis.reproduction.elasticities import elasticities
 from fastepi.analysis.reproduction.formula import tidy
 from fastepi.analysis.reproduction.generation import Generation, generation_of
 from fastepi.analysis.reproduction.r0 import single_r0
 from fastepi.analysis.reproduction.terms import add_up
-from fastepi.errors import AnalysisError
 from fastepi.model.inputs import bind_one
 from fastepi.model.model import Model
 from fastepi.model.spec import Spec
@@ -30,10 +29,6 @@ from fastepi.model.typesetting import typeset
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In log p. The error of the differences is its fourth power, which is about their round-off.
-_STEP = 5e-4
-# Differences over two steps that disagree by more than this show a kink or a jump.
-_KINK = 1e-2
 _MOST_SHOWN = 16
 
 
@@ -114,27 +109,7 @@ class NextGeneration:
     @cached_property
     def elasticities(self) -> dict[str, float]:
         """``(p / R0) dR0/dp`` for each parameter; NaN where R0 has no derivative by it."""
-        if not (names := list(self._values)):
-            return {}
-        slopes, digits = np.full(len(names), np.nan), 5 if self._generation.periodic else 10
-        try:
-            slopes = self._slopes(names)
-        except AnalysisError:  # a change of one frequency has left the forcing with no period
-            for i, name in enumerate(names):
-                with suppress(AnalysisError):
-                    (slopes[i],) = self._slopes([name])
-        return dict(zip(names, (slopes.round(digits) + 0.0).tolist(), strict=True))
-
-    def _slopes(self, names: list[str]) -> np.ndarray:
-        """Central differences of log R0 over two steps, extrapolated to a step of zero."""
-        steps = np.kron(np.eye(len(names)), _STEP * np.array([1, -1, 2, -2]))
-        moved = {name: self._values[name] * np.exp(steps[i]) for i, name in enumerate(names)}
-        with np.errstate(all="ignore"):
-            numbers = self._generation.evaluate({**self._values, **moved}, steps.shape[1])[0]
-            up, down, far_up, far_down = np.log(numbers).reshape(-1, 4).T
-            near, far = (up - down) / (2 * _STEP), (far_up - far_down) / (4 * _STEP)
-            smooth = np.abs(near - far) < _KINK * (1 + np.abs(near))
-            return np.where(smooth, (4 * near - far) / 3, np.nan)
+        return elasticities(self._generation, self._values, self.r0)
 
     def __repr__(self) -> str:
         periodic, title = self._generation.periodic, "disease-free state"

@@ -15,6 +15,7 @@ from fastepi.algebra.field import Functions
 from fastepi.algebra.graph import substitute, symbol
 from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.analysis.equilibria.disease_free import DiseaseFree, Outcome
+from fastepi.analysis.reproduction.perturbation import slopes as slopes_of
 from fastepi.analysis.reproduction.seasons import Seasons, spanning_starts
 from fastepi.model.spec import Spec
 from fastepi.model.structure import generic
@@ -68,6 +69,36 @@ class DiseaseFreeOrbit:
             rows, y, conserves = rows[left], y[: len(left)][left], conserves or neutral
         outcome = np.where(np.isnan(states).any(1), Outcome.NONE, Outcome.FOUND).astype(np.uint8)
         return states, outcome, conserves
+
+    def slopes(
+        self, seasons: Seasons, y: np.ndarray, names: list[str], rates: Values, conserves: bool
+    ) -> np.ndarray:
+        """How the orbit through ``y`` moves at ``rates``, ``(names, states)``, or NaN."""
+        size, moves = len(y), np.zeros((len(names), len(y)))
+        if not size or (conserves and not self._affine):
+            return moves + np.nan
+        units = np.maximum(np.abs(y), _SMALLEST_UNIT * (np.abs(y).max() or 1))
+        still = {name: np.zeros(size) for name in rates}
+        by_start = (
+            seasons.displaced(self.system, y, np.diag(units)[:, None], still)[1][:, 0] / units
+        )
+        if not np.isfinite(by_start).all():
+            return moves + np.nan
+        points = y[None]
+        if conserves:  # what is conserved follows the start
+            values = {**dict.fromkeys(self._rest.unknown, 1.0), **seasons.values}
+            start, v0 = (
+                Evaluator(self._rest.start)(values),
+                slopes_of(self._rest.start, names, values),
+            )
+            begun, moved = seasons.displaced(self.system, start, v0[:, None], rates, to_begin=True)
+            points, moves = np.stack([y, begun[0, 0]]), moved[:, 0] / units
+        pushes = seasons.displaced(self.system, points, 0 * moves[:, None], rates)[1] / units
+        gaps = pushes[:, 0] + moves @ by_start - moves
+        moves = moves + _newton_step(by_start.T[None], gaps)[0]
+        # A parameter that changes what is conserved pushes it, here or where the orbit began.
+        leaks = pushes @ _conserved(np.eye(size) - by_start.T[None])[0]
+        return np.where((np.abs(leaks) < _NEUTRAL).all((1, 2))[:, None], moves * units, np.nan)
 
     def judge(self, path: np.ndarray, values: Values, outcome: np.ndarray) -> None:
         """Put into ``outcome`` what is wrong with ``path``, which is ``(times, sets, states)``."""
@@ -125,8 +156,13 @@ def _newton_step(slopes: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.nd
     That may be a closed population, or the size of one whose births only balance over a year.
     """
     matrix = np.eye(gap.shape[1]) - slopes
-    left, singular, _ = np.linalg.svd(matrix)
-    conserved = left * (singular < _NEUTRAL)[:, None]
+    conserved = _conserved(matrix)
     bordered = np.concatenate([matrix, conserved.mT], axis=1)
     step = np.linalg.pinv(bordered)[..., : gap.shape[1]] @ gap[..., None]
     return step[..., 0], conserved.any(axis=(1, 2))
+
+
+def _conserved(matrices: np.ndarray) -> np.ndarray:
+    """As columns, the left null vectors of each matrix, padded with zeros."""
+    left, singular, _ = np.linalg.svd(matrices)
+    return left * (singular < _NEUTRAL)[:, None]

@@ -17,6 +17,7 @@ from fastepi.algebra.sparse import Pattern
 from fastepi.analysis.core.tolerances import NEGLIGIBLE, SAME_ROOT
 from fastepi.analysis.equilibria.disease_free import DiseaseFree, Outcome, pieces
 from fastepi.analysis.reproduction.orbit import DiseaseFreeOrbit
+from fastepi.analysis.reproduction.perturbation import leading_vectors, rest_slopes
 from fastepi.analysis.reproduction.seasons import Forcing, Seasons, spanning_starts
 from fastepi.model.spec import Spec
 from fastepi.model.structure import Structure
@@ -81,6 +82,49 @@ class PeriodicInfection:
             numbers[rows] = self._r0(seasons, hosts, own)
             outcome[rows], conserves = own, conserves or neutral
         return numbers, outcome, conserves
+
+    def elasticities(self, values: Values, names: list[str], r0: float) -> np.ndarray:
+        """The derivatives of log R0 by the logarithms of ``names``, or NaN, for one set.
+
+        Each is the slope of the largest multiplier, over its slope by the scale of transmission.
+        """
+        seasons, (hosts,), _, conserves = self._disease_free(values, 1)
+        rates = dict(zip(names, np.diag([values[name] for name in names]), strict=True))
+        rates |= self._forcing.period_slopes(values, names)
+        if not self.orbit:
+            moves = rest_slopes(self._rest, self._rest.solve(values, 1)[0][0], values, names)
+            rates |= zip(self._rest.subsystem.states, moves.T, strict=True)
+        known = np.isfinite([*rates.values()]).all(0)
+        rates = {name: np.where(known, rate, 0.0) for name, rate in rates.items()}
+        moves = np.zeros((len(names), 0))
+        if self.orbit:
+            moves = self.orbit.slopes(seasons, hosts, names, rates, conserves)
+            known &= np.isfinite(moves).all(1)
+        # The scale is one more direction, the last.
+        rates = {name: np.append(rate[known], 0.0) for name, rate in rates.items()}
+        rates[_SCALE] = np.append(np.zeros(known.sum()), 1 / r0)
+        moves = np.pad(moves[known], ((0, 1), (0, self._pattern.size + 1)))
+        growth = self._growth_slopes(seasons.given({_SCALE: 1 / r0}), hosts, moves, rates)
+        found = np.full(len(names), np.nan)
+        found[known] = growth[:-1] / growth[-1]
+        return found
+
+    def _growth_slopes(
+        self, seasons: Seasons, hosts: np.ndarray, moves: np.ndarray, rates: Values
+    ) -> np.ndarray:
+        """How the largest multiplier changes as the start and the parameters do, up to a factor."""
+        y0, k = self._starts(hosts[None]), len(hosts)
+        (end, *_), changes = seasons.displaced(self._system, y0, moves[:, None], rates)
+        sizes = np.linalg.inv(y0[0, :, k:-1]) * np.exp(end[:, -1] - end[:, -1].max())
+        left, right = leading_vectors(sizes @ end[:, k:-1])
+        return left @ sizes @ (changes[..., k:-1] + end[:, k:-1] * changes[..., -1:]) @ right
+
+    def _starts(self, hosts: np.ndarray) -> np.ndarray:
+        """For each row of ``hosts``, a start for each vector of a basis, with a log size of 1."""
+        (n, k), size = hosts.shape, self._pattern.size
+        y0 = np.ones((n, size, k + size + 1))
+        y0[..., :k], y0[..., k:-1] = hosts[:, None], spanning_starts(size)
+        return y0
 
     def means(self, roots: Sequence[Expr], values: Values) -> np.ndarray:
         """The mean of each of ``roots`` over a period without infection, for one set."""
@@ -172,10 +216,8 @@ class PeriodicInfection:
 
     def _growth(self, seasons: Seasons, hosts: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """The logarithm of the largest Floquet multiplier; NaN if the integration fails."""
-        (n, k), size = hosts.shape, self._pattern.size
-        y0, basis = np.ones((n, size, k + size + 1)), spanning_starts(size)
-        y0[..., :k], y0[..., k:-1] = hosts[:, None], basis
-        ends = seasons.given({_SCALE: scale}).after_period(self._system, y0)
+        (n, k), basis = hosts.shape, spanning_starts(self._pattern.size)
+        ends = seasons.given({_SCALE: scale}).after_period(self._system, self._starts(hosts))
         growth, ended = np.full(n, np.nan), np.isfinite(ends).all(axis=(1, 2))
         w, logs = ends[ended, :, k:-1], ends[ended, :, -1:] - 1
         largest = logs.max(1, keepdims=True)
