@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 import fastepi as fe
 from benchmarks.reference import heyoka_system
 from benchmarks.workloads import CHECKED, Workload, age_group_rates, ring_rates
+from fastepi.model.model import model_of, spec_of
 
 TOLERANCES = tuple(10 ** (-k / 4) for k in range(4, 55))
 # heyoka's tolerance only chooses its order. These give the orders 3 to 26.
@@ -68,7 +69,8 @@ def fastepi_model(workload):
         parameters,
         infected=[states[i] for i in workload.infected],
     )
-    return model, tuple(parameters)
+    # As equations, like heyoka's. A model that keeps its function traces it again in every call.
+    return model_of(spec_of(model)), tuple(parameters)
 
 
 def fastepi_call(workload, n, series=False, **options):

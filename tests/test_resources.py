@@ -161,7 +161,7 @@ def test_a_solve_keeps_to_the_quota_unless_told_and_reads_it_once(slurm, tmp_pat
     asked, launch = [], integrate.launch
     monkeypatch.setattr(integrate, "launch", lambda *how: (asked.append(how[4]), launch(*how)))
     for threads in (None, 5, None):
-        fe.solve(fe.load("sveir"), (0, 1), threads=threads)
+        fe.solve(fe.load("sveir"), (0, 1), params={"m": [1.0] * 100}, threads=threads)
         (tmp_path / "cgroup").write_text("")
     assert asked == [3, 5, 3]
 

@@ -1,4 +1,4 @@
-"""Running one kernel on several threads, with progress and Ctrl-C.
+"""Running one kernel: at once if the work is little, or on threads with progress and Ctrl-C.
 
 The threads are plain ones, made for each run, so runs work after a fork and from any thread.
 """
@@ -6,66 +6,82 @@ The threads are plain ones, made for each run, so runs work after a fork and fro
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
-from fastepi.engine.kernel.arguments import address, pack
+from fastepi.engine.kernel.arguments import Arguments, address
 from fastepi.engine.kernel.compiled import Kernel
-from fastepi.engine.status import Status
 
 _POLL_SECONDS = 0.1  # between reports of progress
 _CACHE_LINE = 16  # 64-bit words: two lines, which some processors fetch together
 # Threads claim many small lots, so that they finish together.
 _CLAIMS_PER_THREAD, _LARGEST_CLAIM = 64, 512
 # Below this much work, starting a thread costs more than it saves, and Ctrl-C can wait.
-_QUICK_TRAJECTORIES, _QUICK_STEPS = 64, 2000
+QUICK_TRAJECTORIES, _QUICK_STEPS = 64, 2000
+
+
+class _Memory:
+    """What one thread gives a kernel to work in."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._doubles = np.zeros(kernel.memory + _CACHE_LINE)
+        start = address(self._doubles)
+        self.address = start + -start % 64
+
+
+class QuickLauncher:
+    """Runs small kernels on the calling thread for a limited number of steps, again and again."""
+
+    def __init__(self, arguments: Arguments, max_steps: float) -> None:
+        self._arguments, self._memory = arguments, dict[int, _Memory]()
+        self._cursor, self._finished = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        self._finished_address = address(self._finished)
+        arguments.set_arrays({"cursor": self._cursor, "cancelled": np.zeros(1, np.int64)})
+        steps = min(max_steps, _QUICK_STEPS)
+        arguments.set_numbers({"claim": QUICK_TRAJECTORIES, "max_steps": steps})
+
+    def run(self, kernel: Kernel) -> None:
+        """Integrate. A trajectory that needs more steps ends as `Status.TOO_MANY_STEPS`."""
+        if kernel.memory not in self._memory:
+            self._memory[kernel.memory] = _Memory(kernel)
+        self._cursor[0] = 0
+        memory = self._memory[kernel.memory]
+        kernel.run(memory.address, self._arguments.address, self._finished_address)
 
 
 def launch(
     kernel: Kernel,
     count: int,
-    numbers: Mapping[str, float],
-    arrays: Mapping[str, np.ndarray],
+    arguments: Arguments,
+    max_steps: float,
     threads: int,
     report: Callable[[int], None],
 ) -> None:
-    """Integrate ``count`` trajectories, calling ``report(finished)`` now and then."""
-    if kernel.is_small and count <= _QUICK_TRAJECTORIES:
-        quick = {**numbers, "max_steps": min(numbers["max_steps"], _QUICK_STEPS)}
-        _Job(kernel, count, quick, arrays, 1).work(0)
-        statuses = arrays["status"][arrays.get("rows", slice(None))]
-        if Status.TOO_MANY_STEPS not in statuses.tolist():
-            return
-    _Job(kernel, count, numbers, arrays, min(threads, -(-count // kernel.width))).run(report)
+    """Integrate ``count`` trajectories on threads, calling ``report(finished)`` now and then."""
+    _Job(kernel, count, arguments, max_steps, min(threads, -(-count // kernel.width))).run(report)
 
 
 class _Job:
     """Holds all that the kernel touches, for as long as any thread runs it."""
 
     def __init__(
-        self,
-        kernel: Kernel,
-        count: int,
-        numbers: Mapping[str, float],
-        arrays: Mapping[str, np.ndarray],
-        threads: int,
+        self, kernel: Kernel, count: int, arguments: Arguments, max_steps: float, threads: int
     ) -> None:
         vectors = max(count // (_CLAIMS_PER_THREAD * threads * kernel.width), 1)
         claim = min(_LARGEST_CLAIM, vectors * kernel.width)
         counters = np.zeros((2 + threads, _CACHE_LINE), np.int64)
         self._kernel, self._cancelled, self._finished = kernel, counters[1], counters[2:]
-        self._arrays = {**arrays, "cursor": counters[0], "cancelled": self._cancelled}
-        self._arguments = pack({**numbers, "count": count, "claim": claim}, self._arrays)
-        self._memory = [np.zeros(kernel.memory + _CACHE_LINE) for _ in range(threads)]
+        self._arguments = arguments.copy()
+        self._arguments.set_arrays({"cursor": counters[0], "cancelled": self._cancelled})
+        self._arguments.set_numbers({"count": count, "claim": claim, "max_steps": max_steps})
+        self._memory = [_Memory(kernel) for _ in range(threads)]
 
-    def work(self, thread: int, done: threading.Event | None = None) -> None:
+    def work(self, thread: int, done: threading.Event) -> None:
         """One thread's share: whatever it can claim."""
-        start = address(self._memory[thread])
-        aligned = start + -start % 64
-        self._kernel.run(aligned, address(self._arguments), address(self._finished[thread]))
-        if done:
-            done.set()
+        finished = address(self._finished[thread])
+        self._kernel.run(self._memory[thread].address, self._arguments.address, finished)
+        done.set()
 
     def run(self, report: Callable[[int], None]) -> None:
         """Work on all threads. This one only waits, so that it can take a signal."""

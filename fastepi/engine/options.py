@@ -17,6 +17,7 @@ _MOST_STEPS = 2**31 - 2  # steps are counted in 32 bits
 class Options:
     """Settings of one run; see `fastepi.solve` for their meaning.
 
+    ``method`` may also be two names: one to begin with, and one for what turns out stiff.
     ``record_steps`` keeps every step's interpolant. ``keep_underflow`` reports a state that fell
     out of range as tiny, not as zero, so that a continued run is not on the invariant face. Without
     ``record_firings``, triggers' firings are all counted but only the first few are kept. With
@@ -24,7 +25,7 @@ class Options:
     switches not located, as SciPy would run it.
     """
 
-    method: str = "auto"
+    method: str | tuple[str, str] = "auto"
     rtol: float = 1e-6
     atol: float | np.ndarray | None = None
     threads: int | None = None

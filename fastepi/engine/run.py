@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from fastepi.engine.methods.step import Method
 from fastepi.engine.plan import Plan
 from fastepi.engine.status import Status
 
+LAST_SUCCESS = Status.TERMINATED.value  # every higher code is a failure
 _ADVICE = "Ask for fewer trajectories or output times, or use fastepi.sweep with a store."
 _SAME_TIME_ULPS = 16  # two events at one instant are each located only to a few of these
 
 
-@dataclass(frozen=True)
-class Sizes:
+class Sizes(NamedTuple):
     """How much each trajectory produces, and how many roots and steps there is room for."""
 
     trajectories: int
@@ -31,26 +32,46 @@ class Sizes:
     steps: int
     terms: int  # of a recorded step's polynomial
 
-    def allocate(self) -> dict[str, np.ndarray]:
-        """Uninitialised arrays by their names in the kernel; refuses what would not fit."""
-        layout: dict[str, tuple[tuple[int, ...], type]] = {
-            "final": ((self.states,), np.float64),
-            "t_end": ((), np.float64),
-            "status": ((), np.uint8),
-            "steps": ((), np.int32),
-            "rejected": ((), np.int32),
-            "sliding": ((), np.int32),
-            "outputs": ((self.states, self.times), np.float64),
-            "maximum": ((self.maxima,), np.float64),
-            "maximum_time": ((self.maxima,), np.float64),
-            "root_count": ((self.events + self.triggers,), np.int64),
-            "roots": ((self.events + self.triggers, self.roots, 1 + self.states), np.float64),
-            "step_records": ((self.steps, 2 + self.terms * self.states), np.float64),
-        }
+    def allocate(self) -> tuple[dict[str, np.ndarray], int]:
+        """Uninitialised arrays by their names in the kernel, and their bytes, if they fit."""
         n = self.trajectories
-        each = sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values())
+        layout, each = _layout(*self[1:])
         require_memory(n * each, f"The output of {n:,} trajectories", _ADVICE)
-        return {name: np.empty((n, *shape), kind) for name, (shape, kind) in layout.items()}
+        return {name: np.empty((n, *shape), kind) for name, shape, kind in layout}, n * each
+
+
+@lru_cache(maxsize=64)
+def _layout(
+    states: int,
+    times: int,
+    events: int,
+    triggers: int,
+    maxima: int,
+    roots: int,
+    steps: int,
+    terms: int,
+) -> tuple[list[tuple[str, tuple[int, ...], np.dtype]], int]:
+    """The name, shape and type of each array of one trajectory, and the bytes of them all."""
+    arrays: dict[str, tuple[tuple[int, ...], type]] = {
+        "final": ((states,), np.float64),
+        "t_end": ((), np.float64),
+        "status": ((), np.uint8),
+        "steps": ((), np.int32),
+        "rejected": ((), np.int32),
+        "sliding": ((), np.int32),
+        "outputs": ((states, times), np.float64),
+        "maximum": ((maxima,), np.float64),
+        "maximum_time": ((maxima,), np.float64),
+        "root_count": ((events + triggers,), np.int64),
+        "roots": ((events + triggers, roots, 1 + states), np.float64),
+        "step_records": ((steps, 2 + terms * states), np.float64),
+    }
+    layout = [(name, shape, np.dtype(kind)) for name, (shape, kind) in arrays.items()]
+    return layout, sum(math.prod(shape) * kind.itemsize for _, shape, kind in layout)
+
+
+def _part_of_roots(kind: int, part: int) -> Any:
+    return property(lambda run: run._roots[kind][part])
 
 
 class Run:
@@ -63,6 +84,7 @@ class Run:
     The ``firing_`` arrays are to triggers what the ``root_`` ones are to events, with the states
     just before each firing. ``changed_final`` and ``changed_y`` hold, by name, the parameters that
     triggers change. ``sliding`` is the number of surfaces on which a trajectory slid at its end.
+    ``chattered`` counts the trajectories that needed `Options.chatter_if_unsolved`.
     """
 
     def __init__(
@@ -72,43 +94,55 @@ class Run:
         methods: Sequence[Method],
         stiff: np.ndarray,
         plan: Plan,
+        chattered: int,
     ) -> None:
         self.final, self.t_end, self.status = arrays["final"], arrays["t_end"], arrays["status"]
         self.steps, self.rejected = arrays["steps"], arrays["rejected"]
         self.y = arrays["outputs"].transpose(0, 2, 1)
         self.maximum, self.maximum_time = arrays["maximum"], arrays["maximum_time"]
-        self.stiff, self._methods = stiff, methods
-        self.sliding, events = arrays["sliding"], len(plan.system.events)
+        self.stiff, self.methods, self.chattered = stiff, methods, chattered
+        self.sliding, self._arrays, self._plan = arrays["sliding"], arrays, plan
         if not plan.system.switching:
             self.sliding.fill(0)
         own = self.final.shape[1] - len(plan.changed)
-        counts, roots = arrays["root_count"], arrays["roots"][..., : 1 + own]
-        self.root_count, self.root_t, self.root_y = self._read(
-            counts[:, :events], roots[:, :events]
-        )
-        self.firing_count = counts[:, events:]
-        _, self.firing_t, self.firing_y = self._read(self.firing_count, roots[:, events:])
-        times = [self.t_end, self.maximum_time, self.root_t]
+        times = [self.t_end, self.maximum_time]
+        if arrays["root_count"].size:
+            times.append(self._roots[0][1])  # read now, while t_end is as the kernel left it
         if arrays["step_records"].shape[1]:
             self._read_steps(arrays["step_records"], own)
             times += [self.step_t, self.step_h]
-        self.changed_final = {name: self.final[:, i] for i, name in enumerate(plan.changed, own)}
-        self.changed_y = {name: self.y[..., i] for i, name in enumerate(plan.changed, own)}
+        self.changed_final: dict[str, np.ndarray] = {}
+        self.changed_y: dict[str, np.ndarray] = {}
         if plan.changed:
+            for i, name in enumerate(plan.changed, own):
+                self.changed_final[name], self.changed_y[name] = self.final[:, i], self.y[..., i]
             self.final, self.y = self.final[:, :own], self.y[..., :own]
         if direction < 0:
             for array in times:
                 np.subtract(0.0, array, out=array)
 
+    @cached_property
+    def _roots(self) -> tuple[tuple[np.ndarray, ...], ...]:
+        """The counts, times and states of the events, and those of the triggers."""
+        system, counts = self._plan.system, self._arrays["root_count"]
+        events, roots = len(system.events), self._arrays["roots"]
+        roots = roots[..., : 1 + len(system.states) - system.held]
+        found = self._read(counts[:, :events], roots[:, :events])
+        _, *firings = self._read(counts[:, events:], roots[:, events:])
+        return found, (counts[:, events:], *firings)
+
+    root_count, root_t, root_y = (_part_of_roots(0, k) for k in range(3))
+    firing_count, firing_t, firing_y = (_part_of_roots(1, k) for k in range(3))
+
     @property
     def success(self) -> np.ndarray:
         """Which trajectories are results."""
-        return self.status <= Status.TERMINATED.value
+        return self.status <= LAST_SUCCESS
 
     @property
     def evaluations(self) -> np.ndarray:
         """Evaluations of the right-hand side in the steps that were tried."""
-        each = np.where(self.stiff, self._methods[-1].evaluations, self._methods[0].evaluations)
+        each = np.where(self.stiff, self.methods[-1].evaluations, self.methods[0].evaluations)
         return 1 + each * (self.steps.astype(np.int64) + self.rejected)
 
     def _read(self, counts: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, ...]:

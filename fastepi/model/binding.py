@@ -1,5 +1,6 @@
 """Combining a model's own parameter values with those given for one call."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ class Built(NamedTuple):
 
 def bind_spec(built: Built, params: Any) -> tuple[Spec, dict[str, Any], int | None]:
     """The graphs to run, every parameter's value, and the length of those that are arrays."""
+    if built.spec is built.plain and (values := _with_numbers(built.spec.parameters, params)):
+        return built.spec, values, None
     given = _by_declared_name(params, built.spec)
     varying = {k: v for k, v in given.items() if isinstance(v, Schedule | Table)}
     numbers = {name: _value(name, value) for name, value in given.items() if name not in varying}
@@ -35,6 +38,18 @@ def bind_spec(built: Built, params: Any) -> tuple[Spec, dict[str, Any], int | No
         spec = with_varying(built.plain, kept | varying, frozenset(kept))
     values = {**spec.parameters, **numbers}
     return spec, values, common_length(numbers, "parameters")
+
+
+def _with_numbers(own: Values, params: Any) -> dict[str, Any] | None:
+    """``own`` with ``params`` if, as in most loops, they are finite numbers under exact names."""
+    if type(params) is not dict:
+        return {**own} if params is None else None
+    values = {**own}
+    for name, value in params.items():
+        if name not in values or not (isinstance(value, float) and math.isfinite(value)):
+            return None
+        values[name] = float(value)
+    return values
 
 
 def common_length(values: Values, what: str) -> int | None:
@@ -62,6 +77,8 @@ def by_name(given: Any, known: tuple[str, ...], kind: str) -> dict[str, Any]:
 
 def scalar_or_column(value: Any, what: str) -> Any:
     """``value`` as a float or as a float64 array of one dimension."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     array = as_array(value, what)
     if array.ndim > 1:
         raise InputError(

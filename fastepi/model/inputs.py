@@ -1,5 +1,7 @@
 """Checking the parameter values and the starts given for a run."""
 
+import sys
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from fastepi._text import listed
 from fastepi.algebra.batch import Values
 from fastepi.algebra.evaluate import Evaluator
+from fastepi.algebra.graph import Expr
 from fastepi.errors import InputError
 from fastepi.model.binding import bind_spec, by_name, common_length, scalar_or_column
 from fastepi.model.checks import as_array, is_labelled
@@ -15,6 +18,7 @@ from fastepi.model.spec import Spec
 
 # What `1 - 0.9 - 0.1` leaves below zero, relative to the largest state.
 _ROUND_OFF = 4 * np.finfo(float).eps
+_NUMBERS, _LARGEST = frozenset([float, int, np.float64]), sys.float_info.max
 
 
 def bind(model: Model, params: Any = None) -> tuple[Spec, dict[str, Any], int | None]:
@@ -35,8 +39,23 @@ def bind_one(model: Model, params: Any = None) -> tuple[Spec, dict[str, float]]:
     return spec, values
 
 
+def _plain_start(spec: Spec, y0: Any) -> np.ndarray | None:
+    """As `starts`, if ``y0`` is one row of numbers with nothing to correct; that is far quicker."""
+    if type(y0) is np.ndarray and y0.ndim == 1:
+        y0 = y0.tolist()
+    if type(y0) not in (list, tuple) or len(y0) != len(spec.states):
+        return None
+    least = 0.0 if spec.infected else -_LARGEST
+    for value in y0:
+        if type(value) not in _NUMBERS or not least <= value <= _LARGEST:
+            return None
+    return np.array([y0], float)
+
+
 def starts(spec: Spec, y0: Any, values: Values) -> np.ndarray:
     """``y0`` as an array with a row per start; the model's initial values fill in what it lacks."""
+    if (row := _plain_start(spec, y0)) is not None:
+        return row
     if y0 is None or is_labelled(y0):
         rows = _from_names(spec, {} if y0 is None else by_name(y0, spec.states, "state"), values)
     else:
@@ -64,13 +83,19 @@ def _from_names(spec: Spec, given: dict[str, Any], values: Values) -> np.ndarray
         lack = f"y0 has no value for {listed(missing)}" if given else "y0 was not given"
         raise InputError(f"{lack}, and the model has no initial values.")
     for state in missing:
-        given[state] = Evaluator([spec.initial[state]])(values)[..., 0]
+        root = spec.initial[state]
+        given[state] = root.value if root.op == "const" else _evaluator(root)(values)[..., 0][()]
     columns = {s: scalar_or_column(given[s], f"the start of {s}") for s in spec.states}
     n = common_length(columns, "starts")
     rows = np.empty((1 if n is None else n, len(columns)))
     for index, column in enumerate(columns.values()):
         rows[:, index] = column
     return rows
+
+
+@lru_cache(maxsize=1024)
+def _evaluator(root: Expr) -> Evaluator:
+    return Evaluator([root])
 
 
 def _non_negative(spec: Spec, rows: np.ndarray) -> np.ndarray:

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from fastepi._text import brief
 from fastepi.algebra.graph import TIME, search
-from fastepi.engine.methods.registry import methods_for
 from fastepi.engine.options import SMALLEST_RTOL, Options
 from fastepi.engine.run import Run
 from fastepi.engine.status import Status
@@ -152,7 +151,7 @@ def odeint(
         _warn(_message(run, 0) if len(y) else _NOTHING_DONE, False)
     if not full_output:
         return y if is_batch else y[0]
-    info = _information(run, times, options)
+    info = _information(run, times)
     if not is_batch:
         y, info = y[0], {key: value[0] for key, value in info.items()}
     return y, info | {"imxer": -1, "lenrw": 0, "leniw": 0}
@@ -217,7 +216,7 @@ def _warn(message: str, is_failure: bool) -> None:
     warnings.warn(message, _warning_classes()[is_failure], stacklevel=3)
 
 
-def _information(run: Run, times: np.ndarray, options: Options) -> dict[str, np.ndarray]:
+def _information(run: Run, times: np.ndarray) -> dict[str, np.ndarray]:
     """SciPy's ``infodict``, with a row for each trajectory."""
     n, later = len(run.steps), times[1:]
     sign = -1.0 if later.size and later[-1] < times[0] else 1.0
@@ -225,7 +224,7 @@ def _information(run: Run, times: np.ndarray, options: Options) -> dict[str, np.
     for row, steps in enumerate(run.steps):
         taken[row] = np.searchsorted(sign * run.step_t[row, :steps], sign * later)
     reached, before = (np.take_along_axis(run.step_t, np.maximum(taken - k, 0), 1) for k in (0, 1))
-    methods, stiff = methods_for(options.method, options.rtol), run.stiff[:, None]
+    methods, stiff = run.methods, run.stiff[:, None]
     tried = taken + np.where(taken == run.steps[:, None], run.rejected[:, None], 0)
 
     def by_method(usual: Any, if_stiff: Any) -> np.ndarray:

@@ -66,11 +66,13 @@ def checked_times(t_eval: Any, span: tuple[float, float]) -> np.ndarray:
     times = np.array(as_array(t_eval, "t_eval"), ndmin=1)
     if times.ndim != 1:
         raise InputError(f"t_eval must be one-dimensional; got shape {times.shape}")
+    rising = times[::-1] if span[1] < span[0] else times
+    is_sorted = not np.count_nonzero(rising[1:] < rising[:-1])
+    if is_sorted and (not times.size or min(span) <= rising[0] <= rising[-1] <= max(span)):
+        return times
     outside = (times < min(span)) | (times > max(span))
     if outside.any():
         raise InputError(
             f"t_eval holds {float(times[outside][0])!r}, which is outside t_span {span}"
         )
-    if (np.diff(times) * np.sign(span[1] - span[0]) < 0).any():
-        raise InputError(f"t_eval must be sorted in the direction of t_span {span}")
-    return times
+    raise InputError(f"t_eval must be sorted in the direction of t_span {span}")

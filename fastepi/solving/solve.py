@@ -1,31 +1,17 @@
-"""`solve`: many trajectories of a model."""
+"""`solve` and `prepare`: many trajectories of a model, in one call or in a loop of calls."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from fastepi.algebra.batch import copied
-from fastepi.engine.integrate import integrate
-from fastepi.engine.status import Statuses, tally, warn_of_failures
-from fastepi.engine.transforms import with_integrals
-from fastepi.model.checks import as_span, named_texts
-from fastepi.model.inputs import bind, starts
-from fastepi.model.model import Model, built
-from fastepi.model.parser import parse
-from fastepi.solving.events import Event, Occurrences, named_events, root_of, trigger_names
-from fastepi.solving.options import checked_options, checked_times
+from fastepi.engine.status import tally, warn_of_failures
+from fastepi.model.model import Model
+from fastepi.solving.prepared import Events, Prepared, Texts, any_false
 from fastepi.solving.solution import Solution
-from fastepi.solving.system import system_of
-
-Texts: TypeAlias = str | Iterable[str] | Mapping[str, str] | None
-OneEvent: TypeAlias = str | Event | Callable[..., Any]
-Events: TypeAlias = OneEvent | Iterable[OneEvent] | Mapping[str, OneEvent] | None
 
 
 def solve(
@@ -63,9 +49,9 @@ def solve(
         For a parameter that a `Trigger` sets, this is its value at the start.
     t_eval : array_like, optional
         Times at which to keep the states, in the direction of the span.
-    method : {"auto", "RK45", "DOP853", "Rosenbrock"}
-        ``"auto"`` picks an explicit method by ``rtol``, and solves with Rosenbrock each
-        trajectory that turns out stiff.
+    method : {"auto", "RK45", "DOP853", "Taylor", "Rosenbrock"}
+        ``"auto"`` picks Taylor or a Runge-Kutta pair from the equations and ``rtol``, and goes on
+        with Rosenbrock in each trajectory that turns out stiff.
     rtol : float
     atol : float or array_like of shape (states,), optional
         If given, each step's error is held to ``atol + rtol * abs(y)``, as in SciPy. By default,
@@ -121,7 +107,7 @@ def solve(
         max_steps=max_steps,
         progress=progress,
     )
-    if not solution.success.all():
+    if any_false(solution.success):
         warn_of_failures(tally(solution.status))
     return solution
 
@@ -132,77 +118,73 @@ def solve_quietly(
     y0: Any = None,
     params: Mapping[str, Any] | None = None,
     t_eval: ArrayLike | None = None,
+    **options: Any,
+) -> Solution:
+    """`solve` with no warning, for callers that report failures themselves."""
+    return Prepared(model, t_span, t_eval, **options).quietly(y0, params)
+
+
+def prepare(
+    model: Model,
+    t_span: ArrayLike,
+    t_eval: ArrayLike | None = None,
+    method: str = "auto",
+    rtol: float = 1e-6,
+    atol: ArrayLike | None = None,
+    threads: int | None = None,
     *,
     events: Events = None,
     peaks: Texts = None,
     minima: Texts = None,
     integrals: Texts = None,
-    **settings: Any,
-) -> Solution:
-    """`solve` with no warning, for callers that report failures themselves."""
-    spec, values, sets = bind(model, params)
-    n = len(spec.states)
-    options, span = checked_options(n, **settings), as_span(t_span, "t_span")
-    times = None if t_eval is None else checked_times(t_eval, span)
-    y0 = starts(spec, y0, values)
-    watched = named_events(events)
-    functions = [event.when for event in watched.values() if callable(event.when)]
-    roots = {name: root_of(event, spec) for name, event in watched.items()}
-    highest, lowest, summed = (
-        {name: parse(text, spec, where=what) for name, text in named_texts(texts, what).items()}
-        for texts, what in ((peaks, "peaks"), (minima, "minima"), (integrals, "integrals"))
+    max_step: float = math.inf,
+    first_step: float | None = None,
+    max_steps: float = 1_000_000,
+    progress: bool | None = None,
+) -> Prepared:
+    """Bind the options of `solve` once, for a loop of calls such as a sampler's or an optimiser's.
+
+    A model's function and any event functions are read now: a later change to a global that they
+    use is not seen, as it is by `solve`. Make what varies a parameter.
+
+    Parameters
+    ----------
+    model, t_span, t_eval, method, rtol, atol, threads
+        As in `solve`.
+    events, peaks, minima, integrals, max_step, first_step, max_steps, progress
+        As in `solve`.
+
+    Returns
+    -------
+    callable
+        ``run(y0=None, params=None)`` gives the `Solution` that `solve` would, for one trajectory or
+        a batch, with the same errors and warnings. Threads may share it, and no call changes the
+        result of another.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> decay = fe.Model.from_equations({"y": "-k*y"}, parameters={"k": 1})
+    >>> run = fe.prepare(decay, (0, 2), t_eval=[1, 2])
+    >>> run([1.0], {"k": 0.5})["y"].round(4)
+    array([[0.6065, 0.3679]])
+    """
+    prepared = Prepared(
+        model,
+        t_span,
+        t_eval,
+        method=method,
+        rtol=rtol,
+        atol=atol,
+        threads=threads,
+        events=events,
+        peaks=peaks,
+        minima=minima,
+        integrals=integrals,
+        max_step=max_step,
+        first_step=first_step,
+        max_steps=max_steps,
+        progress=progress,
     )
-    system = system_of(spec)
-    if roots or highest or lowest:
-        maxima = (*highest.values(), *(-root for root in lowest.values()))
-        system = replace(system, events=tuple(roots.values()), maxima=maxima)
-    if summed:
-        added = (0, len(summed))
-        system, y0 = with_integrals(system, summed.values()), np.pad(y0, ((0, 0), added))
-        if options.atol is not None:
-            options = replace(options, atol=np.pad(options.atol, added, "maximum"))
-    run_system = integrate
-    if functions or spec.written:
-        from fastepi.solving.side_effects import integrator_of
-
-        run_system = integrator_of(model._declaration, spec, functions, span[1] < span[0])
-    run = run_system(system, span, y0, values, options, times)
-    success = run.success
-    if not success.all():
-        for array in (run.final, run.maximum, run.maximum_time, *run.changed_final.values()):
-            array[~success] = np.nan
-
-    def columns(names: Iterable[str], array: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(names, array.T, strict=False))
-
-    fired = trigger_names(built(model).declaration) if spec.triggers else []
-    return Solution(
-        states=spec.states,
-        final=run.final[:, :n],
-        t_end=run.t_end,
-        t=times,
-        y=None if times is None else run.y[:, :, :n],
-        status=run.status.view(Statuses),
-        success=success,
-        steps=run.steps,
-        rejected=run.rejected,
-        stiff=run.stiff,
-        peak=columns(highest, run.maximum),
-        peak_time=columns(highest, run.maximum_time),
-        minimum=columns(lowest, 0.0 - run.maximum[:, len(highest) :]),
-        minimum_time=columns(lowest, run.maximum_time[:, len(highest) :]),
-        integral=columns(summed, run.final[:, n:]),
-        events={
-            name: Occurrences(run.root_count[:, k], run.root_t[:, k], run.root_y[:, k, :, :n])
-            for k, name in enumerate(roots)
-        },
-        triggers={
-            name: Occurrences(run.firing_count[:, k], run.firing_t[:, k], run.firing_y[:, k, :, :n])
-            for k, name in enumerate(fired)
-        },
-        final_parameters=run.changed_final,
-        _courses=run.changed_y,
-        _spec=spec,
-        # Copies, since a caller may refill its arrays before it reads an expression.
-        _values=values if sets is None or times is None else copied(values),
-    )
+    prepared.check()
+    return prepared

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import struct
+import ctypes
 from collections.abc import Mapping
 
 import numpy as np
@@ -57,21 +57,59 @@ _ARRAYS: dict[str, ir.Type] = {
     "sliding": I32,
 }
 _POSITIONS = {name: i for i, name in enumerate((*_INTEGERS, *_REALS, *_ARRAYS))}
-_LAYOUT = struct.Struct(f"={len(_INTEGERS)}q{len(_REALS)}d{len(_ARRAYS)}Q")
 
 
 def address(array: np.ndarray) -> int:
-    """Where an array's data start; null if it has none, which is much quicker to find."""
-    return int(array.__array_interface__["data"][0]) if array.size else 0
+    """Where an array's data start; null if it has none."""
+    if not array.size:
+        return 0
+    try:
+        return ctypes.addressof(_byte_at(array))  # in a third of the time that NumPy takes
+    except TypeError:  # it is read-only, or not contiguous
+        return int(array.ctypes.data)
 
 
-def pack(numbers: Mapping[str, float], arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The block; what is not given is zero. The caller keeps the arrays alive."""
-    words = _LAYOUT.pack(
-        *(numbers.get(name, 0) for name in (*_INTEGERS, *_REALS)),
-        *(address(arrays[name]) if name in arrays else 0 for name in _ARRAYS),
-    )
-    return np.frombuffer(words, np.int64)
+_byte_at = ctypes.c_char.from_buffer
+
+
+class Arguments:
+    """The block as a caller fills it; what is not set is zero. It keeps its arrays alive."""
+
+    def __init__(self) -> None:
+        self._block = bytearray(8 * len(_POSITIONS))
+        view = memoryview(self._block)
+        self._words, self._reals = view.cast("q"), view.cast("d")
+        self._arrays: dict[str, np.ndarray | None] = {}
+        self.address = ctypes.addressof(_byte_at(self._block))
+
+    def copy(self) -> Arguments:
+        """Another block with the same contents."""
+        other = Arguments()
+        other._words[:], other._arrays = self._words, dict(self._arrays)
+        return other
+
+    def set_integer(self, name: str, value: int) -> None:
+        """Set one integer."""
+        self._words[_POSITIONS[name]] = value
+
+    def set_numbers(self, numbers: Mapping[str, float]) -> None:
+        """Set integers and doubles."""
+        for name, value in numbers.items():
+            if name in _REALS:
+                self._reals[_POSITIONS[name]] = value
+            else:
+                self._words[_POSITIONS[name]] = int(value)
+
+    def set_array(self, name: str, array: np.ndarray | None) -> None:
+        """Point at one array, or at none."""
+        self._arrays[name] = array
+        self._words[_POSITIONS[name]] = 0 if array is None else address(array)
+
+    def set_arrays(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Point at several arrays."""
+        self._arrays.update(arrays)
+        for name, array in arrays.items():
+            self._words[_POSITIONS[name]] = address(array)
 
 
 class ArgumentBlock:
