@@ -16,6 +16,11 @@ def read_text(path: str | os.PathLike[str], most_bytes: int = 2**30) -> str:
 
     Lines end in ``\\n``, whatever they ended in.
     """
+    return text_of(read_bytes(path, most_bytes), path)
+
+
+def read_bytes(path: str | os.PathLike[str], most_bytes: int) -> bytes:
+    """The contents of a file or a pipe, of which little more than ``most_bytes`` is ever read."""
     try:
         with open(Path(path).expanduser(), "rb") as file:
             data = b""
@@ -25,6 +30,11 @@ def read_text(path: str | os.PathLike[str], most_bytes: int = 2**30) -> str:
         raise InputError(f"Cannot read {path}: {_reason(error)}.") from None
     if len(data) > most_bytes:
         raise LimitError(f"{path} is too large: the limit is {most_bytes / 2**20:,.0f} MB.")
+    return data
+
+
+def text_of(data: bytes, path: object) -> str:
+    """The text in the bytes of a file, as `read_text` gives it."""
     text = decoded(data, path).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise not_text(path)

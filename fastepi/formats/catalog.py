@@ -4,12 +4,13 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from fastepi._files import read_text
+from fastepi._files import read_bytes, text_of
 from fastepi._text import brief, listed
 from fastepi.algebra.limits import MAX_FILE_BYTES
 from fastepi.errors import InputError, LimitError, ModelError
 from fastepi.formats.files import read_declaration, with_scenario
-from fastepi.model.declaration import revised
+from fastepi.formats.sbml.container import is_sbml
+from fastepi.model.declaration import Declaration, revised
 from fastepi.model.model import Formulas, Model, Parameters, declared
 from fastepi.model.names import closest
 
@@ -33,7 +34,8 @@ def load(
     Parameters
     ----------
     model : str or path
-        A name in the catalog, such as ``"sveir"``, or the path of a TOML model file.
+        A name in the catalog, such as ``"sveir"``, or the path of a TOML model file or of an
+        SBML file, which may be compressed. SBML needs the extra ``fastepi[sbml]``.
     scenario : str, optional
         One of the model's named sets of changes; see `Model.scenarios`.
     parameters, definitions : dict, optional
@@ -48,9 +50,10 @@ def load(
     'gamma*arctan(I)'
     """
     path = locate(model)
-    text = read_text(path, MAX_FILE_BYTES)
+    data = read_bytes(path, MAX_FILE_BYTES)
+    text = None if is_sbml(data) else text_of(data, path)
     try:
-        declaration = read_declaration(text, path.stem)
+        declaration = _from_sbml(data, path) if text is None else read_declaration(text, path.stem)
         result = declared(declaration) if scenario is None else None
     except (InputError, ModelError, LimitError) as error:
         kind = LimitError if isinstance(error, LimitError) else ModelError
@@ -61,6 +64,18 @@ def load(
         changed = revised(declaration, parameters, definitions)
         return declared(replace(changed, scenario=declaration.scenario))
     return result or declared(declaration)
+
+
+def is_sbml_file(model: str | os.PathLike[str]) -> bool:
+    """Whether a model comes from an SBML file. A pipe cannot be read again to tell."""
+    path = locate(model)
+    return path.is_file() and is_sbml(read_bytes(path, MAX_FILE_BYTES))
+
+
+def _from_sbml(data: bytes, path: Path) -> Declaration:
+    from fastepi.formats.sbml.reading import read_sbml
+
+    return read_sbml(data, path.stem)
 
 
 def locate(model: str | os.PathLike[str]) -> Path:

@@ -1,0 +1,1 @@
+"""Reading and writing SBML. Only `document` and `mathml` import libSBML, which is an extra."""
