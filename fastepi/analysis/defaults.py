@@ -17,7 +17,8 @@ from fastepi.errors import AnalysisError
 from fastepi.model.inputs import bind_one
 from fastepi.model.model import Model
 from fastepi.model.region import Region
-from fastepi.model.structure import Structure
+from fastepi.model.structure import Structure, likely_infected
+from fastepi.model.triggers import without_idle_triggers
 from fastepi.solving.solution import Solution
 from fastepi.solving.solve import solve_quietly
 
@@ -29,7 +30,7 @@ _MOST_TRIED = 40  # parameters; a search for a threshold costs hundreds of value
 def region_of(model: Model) -> Region:
     """The model's region, with any bounds that have to be inferred."""
     spec, values = bind_one(model)
-    if not spec.triggers:
+    if not without_idle_triggers(spec).triggers:
         return Structure(spec, values).bounded.region
     if not (region := Region(spec, values)).is_bounded:
         raise AnalysisError(
@@ -37,6 +38,11 @@ def region_of(model: Model) -> Region:
             'Give it a region that bounds every state, such as "S + I + R == 1".'
         )
     return region
+
+
+def suggested_infected(model: Model) -> tuple[str, ...]:
+    """The states that look infected, from the form of the equations."""
+    return likely_infected(bind_one(model)[0])
 
 
 def random_starts(region: Region, n: int, seed: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from fastepi._memory import require_memory
 from fastepi._text import brief
 from fastepi.cli.terminal import tell
 from fastepi.errors import InputError
-from fastepi.formats.catalog import load
+from fastepi.formats.catalog import is_sbml_file, load
 from fastepi.formats.columns import split_for_model
 from fastepi.formats.tables import TableFile
 from fastepi.model.binding import by_name
@@ -33,11 +33,21 @@ _ANOTHER = re.compile(r"[,;\s]\w+\s*=(?!=)")
 def load_model(source: str, scenario: str | None, changes: Iterable[str] | None) -> Model:
     """The model with its scenario, and then each ``--set``."""
     model = load(source, scenario)
-    if not changes:
-        return model
-    parts = _sorted_changes(model, [assignment(text, "--set", "beta=0.3") for text in changes])
-    changed = revised(built(model).declaration, **parts)
-    return declared(replace(changed, scenario=model.scenario))
+    if changes:
+        parts = _sorted_changes(model, [assignment(text, "--set", "beta=0.3") for text in changes])
+        changed = revised(built(model).declaration, **parts)
+        model = declared(replace(changed, scenario=model.scenario))
+    if not model.infected and is_sbml_file(source):
+        _suggest_infected(model)
+    return model
+
+
+def _suggest_infected(model: Model) -> None:
+    from fastepi.analysis.defaults import suggested_infected
+
+    likely = ",".join(suggested_infected(model))
+    advice = f"--set infected={likely}" if likely else "none, but --set infected=... names them."
+    tell(f"SBML names no infected states. The equations suggest {advice}")
 
 
 def assignment(text: str, flag: str, example: str) -> tuple[str, str]:
@@ -57,7 +67,7 @@ def _sorted_changes(model: Model, pairs: list[tuple[str, str]]) -> dict[str, Any
     parts: dict[str, Any] = {"parameters": {}, "definitions": {}, "initial": {}}
     for name, value in changes.items():
         is_new = name not in known.declared
-        if is_new and name in _SETTINGS:
+        if (is_new and name in _SETTINGS) or _names_the_infected(model, name, value):
             lists = {"region": value.split(";"), "infected": comma_list(value)}
             parts[name] = lists.get(name, value)
         elif _ANOTHER.search(value):
@@ -71,6 +81,13 @@ def _sorted_changes(model: Model, pairs: list[tuple[str, str]]) -> dict[str, Any
         else:
             parts["parameters"][name] = as_number(value, name)
     return {key: part for key, part in parts.items() if part}
+
+
+def _names_the_infected(model: Model, name: str, value: str) -> bool:
+    """Where a state is itself called ``infected``, a list of states still means the setting."""
+    words = comma_list(value)
+    is_list = len(words) > 1 or words == [name]
+    return name == "infected" and is_list and all(map(Names(model.states).find, words))
 
 
 def time_span(text: str) -> tuple[float, float]:

@@ -35,7 +35,8 @@ def _summary(flag: str, what: str) -> Any:
 
 
 Source = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A name from 'fastepi models', or a TOML model file.")
+    str,
+    typer.Argument(metavar="MODEL", help="A name from 'fastepi models', or a TOML or SBML file."),
 ]
 Scenario = Annotated[str | None, option("--scenario NAME", "Use one of the model's scenarios.")]
 Changes = Annotated[
@@ -65,7 +66,9 @@ Starts = Annotated[
     str | None, option("--starts FILE", "Your own starts: a table with a column per state.")
 ]
 Seed = Annotated[int, option("--seed K", "The random seed. Default: 0.", min=0)]
-Method = Annotated[str, option("--method NAME", "auto (the default), RK45, DOP853 or Rosenbrock.")]
+Method = Annotated[
+    str, option("--method NAME", "auto (the default), Taylor, RK45, DOP853 or Rosenbrock.")
+]
 Rtol = Annotated[float, option("--rtol X", "Relative tolerance. Default: 1e-6.")]
 Atol = Annotated[
     float | None,

@@ -33,12 +33,12 @@ def show(
       fastepi show mine.toml --set "f=beta*S*I/(1 + k*I)" --set k=2
     """
     from fastepi.cli import arguments
-    from fastepi.formats.catalog import locate
+    from fastepi.formats.catalog import is_sbml_file, locate
 
     arguments.refuse_together({"--toml": toml, "--latex": latex, "--json": as_json})
     model = arguments.load_model(source, scenario, changes)
     # An unchanged model keeps its file's comments. A pipe cannot be read again.
-    as_saved = not (scenario or changes) and locate(source).is_file()
+    as_saved = not (scenario or changes) and locate(source).is_file() and not is_sbml_file(source)
     file = read_text(locate(source)) if as_saved else model.to_toml()
     if output is not None:
         _write_new(output, file)

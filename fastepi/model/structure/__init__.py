@@ -10,6 +10,7 @@ from fastepi.model.structure.signs import Groups
 from fastepi.model.structure.structure import Structure
 from fastepi.model.structure.timing import ORIGIN, Timing
 from fastepi.model.structure.totals import Laws, describe_law, echelon, null_combinations
+from fastepi.model.structure.transmission import likely_infected
 
 __all__ = [
     "ORIGIN",
@@ -23,6 +24,7 @@ __all__ = [
     "echelon",
     "exposed_to",
     "generic",
+    "likely_infected",
     "null_combinations",
     "points_of_every_scale",
     "points_on",
