@@ -27,6 +27,7 @@ from fastepi.model.parser import parse
 from fastepi.model.spec import Spec
 from fastepi.solving.events import Event, Occurrences, named_events, root_of, trigger_names
 from fastepi.solving.options import checked_options, checked_times
+from fastepi.solving.sensitivity import Sensitivities, given_states
 from fastepi.solving.solution import Solution
 from fastepi.solving.system import system_of
 
@@ -49,6 +50,7 @@ class _Request:
     options: Options
     events: dict[str, Event]
     texts: dict[str, dict[str, str]]  # those of peaks, minima and integrals that were asked for
+    varied: tuple[str, ...]  # the names of the sensitivities
 
     def key(self) -> Hashable | None:
         """What is equal for requests that one solver can serve; ``None`` if it is not to be kept.
@@ -62,6 +64,8 @@ class _Request:
             or not isinstance(self.options.progress, bool | None)
         ):
             return None
+        if not all(isinstance(name, str) for name in self.varied):
+            return None
         if self.times is not None and len(self.times) > _MOST_SHARED_TIMES:
             return None
         settings = (self.times, *vars(self.options).values())
@@ -70,6 +74,7 @@ class _Request:
             self.span,
             methods_for(self.options.method, self.options.rtol),
             *[x.tobytes() if isinstance(x, np.ndarray) else x for x in settings],
+            self.varied,
             *self.events.items(),
             *[(what, *texts.items()) for what, texts in self.texts.items()],
         )
@@ -88,6 +93,7 @@ class Prepared:
         peaks: Texts = None,
         minima: Texts = None,
         integrals: Texts = None,
+        sensitivities: str | Iterable[str] | None = None,
         **settings: Any,
     ) -> None:
         graphs = built(model)
@@ -97,7 +103,9 @@ class Prepared:
         asked = {"peaks": peaks, "minima": minima, "integrals": integrals}
         texts = {what: named_texts(x, what) for what, x in asked.items() if x is not None}
         watched = {} if events is None else named_events(events)
-        self._request = _Request(graphs, model._declaration, span, times, options, watched, texts)
+        varied = () if sensitivities is None else _listed(sensitivities)
+        bound = span, times, options, watched, texts, varied
+        self._request = _Request(graphs, model._declaration, *bound)
         self._own: _Solver | None = None
 
     def __call__(
@@ -130,7 +138,7 @@ class Prepared:
         rows = starts(spec, y0, values)
         if sets is not None and self._request.times is not None:
             values = copied(values)  # a caller may refill its arrays before it reads an expression
-        return self._solver(spec).solve(rows, values)
+        return self._solver(spec).solve(rows, values, y0)
 
     def _solver(self, spec: Spec) -> _Solver:
         if spec is not self._request.model.spec:  # this call's schedules are written into it
@@ -160,13 +168,19 @@ class _Solver:
             if options.atol is not None:
                 atol = np.pad(options.atol, (0, len(self._summed)), "maximum")
                 options = replace(options, atol=atol)
+        self._derivatives = None
+        if request.varied:
+            self._derivatives = Sensitivities(spec, system, request.varied)
+            system, options = self._derivatives.system, self._derivatives.options(options)
         self._has_more_states = len(system.states) > len(spec.states)
         self._integrate = _integrator(request, spec, system, options)
 
-    def solve(self, y0: np.ndarray, values: Values) -> Solution:
-        """The solution from checked starts and values."""
+    def solve(self, y0: np.ndarray, values: Values, given: Any) -> Solution:
+        """The solution from checked starts and values; ``given`` is the user's own ``y0``."""
         if self._summed:
             y0 = np.concatenate([y0, np.zeros((len(y0), len(self._summed)))], axis=1)
+        if derivatives := self._derivatives:
+            y0 = derivatives.starts(y0, values, given_states(self._spec, given))
         run = self._integrate(y0, values)
         success, n = run.success, len(self._spec.states)
         if any_false(success):
@@ -198,7 +212,7 @@ class _Solver:
             triggers=self._triggers(run) if self._fired else {},
             final_parameters=run.changed_final,
             _courses=run.changed_y,
-            sensitivity={},
+            sensitivity=derivatives.by_name(run, times is not None) if derivatives else {},
             _spec=self._spec,
             _values=values,
         )
@@ -238,6 +252,11 @@ def any_false(flags: np.ndarray) -> bool:
 
 def _columns(names: Iterable[str], array: np.ndarray, first: int = 0) -> dict[str, np.ndarray]:
     return {name: array[:, k] for k, name in enumerate(names, first)}
+
+
+def _listed(names: Any) -> tuple[Any, ...]:
+    """One name or several, which `Sensitivities` checks."""
+    return tuple(names) if np.iterable(names) and not isinstance(names, str) else (names,)
 
 
 def _parsed(texts: Mapping[str, str], spec: Spec, what: str) -> dict[str, Expr]:

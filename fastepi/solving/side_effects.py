@@ -75,6 +75,11 @@ class SideEffects:
 
     def added_to(self, system: System) -> System:
         """A model's ``system``, in which all that reads a state sees it as it was written."""
+        if system.varied:
+            raise ModelError(
+                "An event writes to y, or sets a flag that another function reads, so there are "
+                "no sensitivities. Use a Trigger."
+            )
         system = system.mapped(lambda root: self._writes.after([root])[0])
         return replace(
             system,

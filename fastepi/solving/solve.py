@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -29,6 +29,7 @@ def solve(
     peaks: Texts = None,
     minima: Texts = None,
     integrals: Texts = None,
+    sensitivities: str | Iterable[str] | None = None,
     max_step: float = math.inf,
     first_step: float | None = None,
     max_steps: float = 1_000_000,
@@ -63,6 +64,9 @@ def solve(
     peaks, minima, integrals : str, or a list or dict of str, optional
         Expressions, such as ``"I"`` or ``{"cases": "beta*S*I"}``, whose largest value, smallest
         value or integral over time is found without storing trajectories.
+    sensitivities : str or list of str, optional
+        Parameters, or states for their starts, by which to differentiate the trajectories; see
+        `Solution.sensitivity`.
     max_step, first_step : float, optional
     max_steps : int
         A trajectory that has tried this many steps fails.
@@ -102,6 +106,7 @@ def solve(
         peaks=peaks,
         minima=minima,
         integrals=integrals,
+        sensitivities=sensitivities,
         max_step=max_step,
         first_step=first_step,
         max_steps=max_steps,
@@ -137,6 +142,7 @@ def prepare(
     peaks: Texts = None,
     minima: Texts = None,
     integrals: Texts = None,
+    sensitivities: str | Iterable[str] | None = None,
     max_step: float = math.inf,
     first_step: float | None = None,
     max_steps: float = 1_000_000,
@@ -151,7 +157,7 @@ def prepare(
     ----------
     model, t_span, t_eval, method, rtol, atol, threads
         As in `solve`.
-    events, peaks, minima, integrals, max_step, first_step, max_steps, progress
+    events, peaks, minima, integrals, sensitivities, max_step, first_step, max_steps, progress
         As in `solve`.
 
     Returns
@@ -181,6 +187,7 @@ def prepare(
         peaks=peaks,
         minima=minima,
         integrals=integrals,
+        sensitivities=sensitivities,
         max_step=max_step,
         first_step=first_step,
         max_steps=max_steps,
