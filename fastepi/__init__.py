@@ -51,6 +51,7 @@ _HOMES = {
     "plot_bands": "plot.sweep",
     "plot_heatmap": "plot.sweep",
     "prcc": "sweep.sensitivity",
+    "prepare": "solving.solve",
     "r0": "analysis.reproduction.r0",
     "rerun_sweep": "sweep.api",
     "sobol_indices": "sweep.sensitivity",
@@ -105,6 +106,7 @@ if TYPE_CHECKING:
     from fastepi.solving.ivp.solve_ivp import solve_ivp as solve_ivp
     from fastepi.solving.odeint import odeint as odeint
     from fastepi.solving.solution import Solution as Solution
+    from fastepi.solving.solve import prepare as prepare
     from fastepi.solving.solve import solve as solve
     from fastepi.sweep.api import open_sweep as open_sweep
     from fastepi.sweep.api import rerun_sweep as rerun_sweep

@@ -28,7 +28,12 @@ LEVELS = [
 ]
 LEVEL_OF = {"": -1} | {room: level for level, rooms in enumerate(LEVELS) for room in rooms}
 # A public object's convenience method may call the room that does the work.
-REACHES_UP = {"plot": "plot", "from_function": "tracing", "to_toml": "formats"}
+REACHES_UP = {
+    "plot": "plot",
+    "from_function": "tracing",
+    "to_toml": "formats",
+    "to_sbml": "formats",
+}
 SOURCES = sorted((ROOT / "fastepi").rglob("*.py"))
 
 
