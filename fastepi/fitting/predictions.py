@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,23 +10,23 @@ import numpy as np
 
 from fastepi.algebra.calculus import tangents
 from fastepi.algebra.evaluate import Evaluator
-from fastepi.algebra.graph import ZERO, Expr, substitute, symbol, symbol_names
+from fastepi.algebra.graph import Expr, symbol, symbol_names
 from fastepi.engine.integrate import integrate
 from fastepi.engine.options import Options
 from fastepi.engine.run import Run
 from fastepi.engine.status import Status
 from fastepi.engine.transforms import with_integrals
-from fastepi.errors import ModelError
+from fastepi.errors import LimitError, ModelError
 from fastepi.fitting.data import Intervals
-from fastepi.fitting.unknowns import Unknown, bound, directions
+from fastepi.fitting.unknowns import Unknown, bound
 from fastepi.model.model import Model, spec_of
 from fastepi.model.parser import parse
-from fastepi.model.spec import Spec
+from fastepi.solving.sensitivity import Sensitivities
 from fastepi.solving.system import system_of
 
 # New cases are a difference of two totals, and so are round-off below this share of them.
 _RESOLUTION = 1e-14
-_DIFFERENCE = 1e-6  # of a range, for a model whose function writes to y and so has no tangents
+_DIFFERENCE = 1e-6  # of a range, where the kernel has no sensitivities to give
 
 
 class Observed(NamedTuple):
@@ -82,32 +81,45 @@ class Predictor:
         options: Options,
     ) -> None:
         self._model, self._unknowns, self._t0, self._options = model, unknowns, t0, options
-        self._spec, self._roots = _with_copies(spec_of(model), [*observed.expressions.values()])
+        self._spec, roots = spec_of(model), [*observed.expressions.values()]
         self._system = with_integrals(system_of(self._spec), observed.integrands)
         self._names = [*self._spec.states, *observed.increments]
         self._parameters = [x.parameter for x in unknowns]
         self.width = len(self._names)
         self._start = Evaluator([self._spec.initial[state] for state in self._spec.states])
-        self._value = Evaluator(self._roots)
-        self._used = symbol_names(self._roots)
-        self._directions = directions([*self._names, *self._parameters])
-        self._slope = Evaluator(tangents(self._roots, self._directions))
+        self._used = symbol_names(roots)
+        slopes = {name: symbol(f"slope of {name}") for name in self._used - {"t"}}
+        self._value, self._slope = Evaluator(roots), Evaluator(tangents(roots, slopes))
+        try:
+            self._wanted: Sensitivities | None = Sensitivities(
+                self._spec, self._system, self._parameters
+            )
+        except (LimitError, ModelError):  # it is very large, or its function writes to y
+            self._wanted = None
 
     def predict(self, values: np.ndarray, intervals: Intervals) -> np.ndarray:
         """Each series at each row, (series, n, rows)."""
-        times = intervals.edges
-        known, y0, valid = self._inputs(values)
-        run = self._integrate(self._system, (self._t0, times[-1]), y0, known, self._options, times)
-        scope = self._scope(known, intervals, run.y, None)
-        return _series_first(
-            self._value(scope, (len(values), len(intervals.times))), valid & run.success
-        )
+        (known, y0, valid), span = self._inputs(values), (self._t0, intervals.edges[-1])
+        run = self._integrate(self._system, span, y0, known, self._options, intervals.edges)
+        return self._means(self._scope(known, run, intervals), valid & run.success)
 
     def with_slopes(
         self, values: np.ndarray, intervals: Intervals
     ) -> tuple[np.ndarray, np.ndarray]:
         """`predict`, and its derivatives, (series, n, unknowns, rows)."""
-        return self._by_differences(values, intervals)
+        if (wanted := self._wanted) is None:
+            return self._by_differences(values, intervals)
+        (known, y0, valid), span = self._inputs(values), (self._t0, intervals.edges[-1])
+        start, options = wanted.starts(y0, known), wanted.options(self._options)
+        run = integrate(wanted.system, span, start, known, options, intervals.edges)
+        scope = self._scope(known, run, intervals)
+        means = self._means(scope, valid & run.success)
+        scope |= self._slope_scope(run, wanted)
+        slopes = self._slope(scope, (len(self._parameters), *means.shape[1:])).transpose(3, 1, 0, 2)
+        slopes[np.isnan(slopes)] = 0.0  # such as that of sqrt(I) where I stays 0
+        if (rough := run.status == Status.NO_DERIVATIVE.value).any():
+            means[:, rough], slopes[:, rough] = self._by_differences(values[rough], intervals)
+        return means, slopes
 
     def failure(self, values: np.ndarray, intervals: Intervals) -> str:
         """Why the first of ``values`` has no likelihood."""
@@ -138,30 +150,37 @@ class Predictor:
         y0[~valid] = 0.0
         return known, y0, valid
 
-    def _scope(
-        self,
-        known: Mapping[str, Any],
-        intervals: Intervals,
-        y: np.ndarray,
-        dy: np.ndarray | None,
-    ) -> dict[str, Any]:
-        """Values by name, to broadcast to (n, rows); and derivatives, to (unknowns, n, rows)."""
+    def _scope(self, known: Mapping[str, Any], run: Run, intervals: Intervals) -> dict[str, Any]:
+        """The value of each name that the series use, to broadcast to (n, rows)."""
         scope = {name: np.asarray(known[name])[..., None] for name in self._used & known.keys()}
-        scope["t"] = intervals.times
+        scope |= {name: course[:, 1:] for name, course in run.changed_y.items()}
         for i, name in enumerate(self._names):
-            if name not in self._used:
-                continue
-            value, slope = y[:, 1:, i], None if dy is None else dy[:, :, 1:, i]
+            scope[name] = run.y[:, 1:, i]
             if i >= len(self._spec.states):
-                earlier = y[:, :-1, i]
-                is_resolved = np.abs(value - earlier) > _RESOLUTION * np.abs(earlier)
-                value = np.where(is_resolved, value - earlier, _RESOLUTION * value)
-                if dy is not None:
-                    slope = (slope - dy[:, :, :-1, i]) * is_resolved
-            scope[name], scope[self._directions[name].value] = value, slope
-        for name, unit in zip(self._parameters, np.eye(len(self._parameters)), strict=True):
-            scope[self._directions[name].value] = unit[:, None, None]
-        return scope
+                total = run.y[..., i]
+                scope[name] = np.where(
+                    _is_resolved(total), np.diff(total), _RESOLUTION * total[:, 1:]
+                )
+        return scope | {"t": intervals.times}
+
+    def _slope_scope(self, run: Run, wanted: Sensitivities) -> dict[str, Any]:
+        """Their derivatives, to broadcast to (unknowns, n, rows)."""
+        slopes: dict[str, Any] = dict.fromkeys(self._used, 0.0)
+        slopes |= zip(self._parameters, np.eye(len(self._parameters))[..., None, None], strict=True)
+        slopes |= {
+            name: x.transpose(2, 0, 1)[..., 1:] for name, x in wanted.of_changed(run.y).items()
+        }
+        for i, (name, x) in enumerate(
+            zip(self._names, wanted.split(run.y)[1].transpose(3, 2, 0, 1), strict=True)
+        ):
+            is_state = i < len(self._spec.states)
+            slopes[name] = x[..., 1:] if is_state else np.diff(x) * _is_resolved(run.y[..., i])
+        return {f"slope of {name}": slopes[name] for name in self._used}
+
+    def _means(self, scope: Mapping[str, Any], valid: np.ndarray) -> np.ndarray:
+        means = self._value(scope, (len(valid), len(scope["t"])))
+        means[~valid] = np.nan
+        return np.moveaxis(means, -1, 0)
 
     def _by_differences(
         self, values: np.ndarray, intervals: Intervals
@@ -177,28 +196,6 @@ class Predictor:
         return means[:, -1], ((means[:, :count] - means[:, count:-1]) / widths).swapaxes(1, 2)
 
 
-def _with_copies(spec: Spec, roots: list[Expr]) -> tuple[Spec, list[Expr]]:
-    """A state that copies each parameter which triggers set and ``roots`` read, to read instead."""
-    changed = {name for rule in spec.triggers for name, _ in rule.changes}
-    copies = {x: f"{x} now" for x in spec.parameters if x in changed & symbol_names(roots)}
-    if not copies:
-        return spec, roots
-    triggers = (
-        replace(
-            rule, changes=(*rule.changes, *((copies[x], y) for x, y in rule.changes if x in copies))
-        )
-        for rule in spec.triggers
-    )
-    spec = replace(
-        spec,
-        states=(*spec.states, *copies.values()),
-        rhs=(*spec.rhs, *[ZERO] * len(copies)),
-        initial={**spec.initial, **{copy: symbol(name) for name, copy in copies.items()}},
-        triggers=tuple(triggers),
-    )
-    return spec, substitute(roots, {name: symbol(copy) for name, copy in copies.items()})
-
-
-def _series_first(means: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    means[~valid] = np.nan
-    return np.moveaxis(means, -1, 0)
+def _is_resolved(total: np.ndarray) -> np.ndarray:
+    """Which increments of ``total``, (n, edges), are more than its round-off."""
+    return np.abs(np.diff(total)) > _RESOLUTION * np.abs(total[:, :-1])

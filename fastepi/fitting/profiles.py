@@ -28,7 +28,7 @@ _STUCK = 0.05  # a derived value that moves by less than this share of a step is
 _BEYOND, _OTHER_STARTS = 0.003, 3
 # An end is owed to another's range if widening that by `_WIDENING` would win back this share of the
 # cutoff. If the standard error would then be so many times larger, the data set no limit at all.
-_WIDENING, _WON_BACK, _INFLATION = 0.25, 0.25, 3.0
+_WIDENING, _WON_BACK, _INFLATION = 0.25, 0.2, 3.0
 _VAGUE = 1e-2  # information that stands for none: a standard deviation of ten whole ranges
 
 

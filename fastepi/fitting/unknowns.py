@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastepi._text import brief, listed
-from fastepi.algebra.graph import Expr, symbol
 from fastepi.errors import InputError
 from fastepi.fitting.axes import Axis
 from fastepi.fitting.data import Clock
@@ -40,7 +39,7 @@ def unknowns_of(model: Model, estimate: Any, clock: Clock) -> list[Unknown]:
         )
     spec, found = spec_of(model), dict[str, Unknown]()
     taken = Names([*spec.states, *spec.parameters, *spec.definitions])
-    spare = (name for k in itertools.count(1) if not taken.find(name := f"start{k}"))
+    spare = (f"start{k}" for k in itertools.count(1) if not taken.find(f"start{k}"))
     for key, ends in estimate.items():
         name = _name(model, spec, key)
         if name in found:
@@ -108,8 +107,3 @@ def with_values(model: Model, unknowns: Sequence[Unknown], values: np.ndarray) -
 def bound(spec: Spec, unknowns: Sequence[Unknown], values: np.ndarray) -> dict[str, Any]:
     """Every parameter of ``spec``, with the unknowns as the columns of ``values``."""
     return {**spec.parameters, **{x.parameter: values[:, i] for i, x in enumerate(unknowns)}}
-
-
-def directions(names: Sequence[str]) -> dict[str, Expr]:
-    """A symbol for the derivative of each name, which no name in a model can be."""
-    return {name: symbol(f"slope of {name}") for name in names}
