@@ -26,10 +26,9 @@ class Outcome:
 
 @pytest.fixture
 def fastepi(tmp_path, monkeypatch, capsys):
-    """Run a command line in a folder with sir.toml and ill.csv, and check its exit status."""
+    """Run a command line in an empty folder that has sir.toml, and check its exit status."""
     monkeypatch.chdir(tmp_path)
     Path("sir.toml").write_text(SIRS)
-    Path("ill.csv").write_text("day,I\n5,0.03\n10,0.06\n15,0.14\n20,0.25\n30,0.29\n40,0.2\n")
 
     def run(line, status=0):
         outcome = Outcome(main(shlex.split(line)), *capsys.readouterr())

@@ -31,6 +31,7 @@ def _agrees(shown, printed):
 def test_help_examples_run(fastepi, verb):
     examples = re.findall(r"^ +fastepi (.*)$", fastepi(f"{verb} --help").out, re.MULTILINE)
     assert len(examples) >= 2
+    Path("ill.csv").write_text("day,I\n5,0.03\n10,0.06\n15,0.14\n20,0.25\n30,0.29\n40,0.2\n")
     # One with no option cannot go stale, and the verbs' own tests cover the defaults.
     for example in (text for text in examples if " -" in text):
         is_refuted = example.startswith("check sveir --scenario bistable")
