@@ -105,7 +105,7 @@ def gather_coefficients(roots: Sequence[Expr], varying_names: Iterable[str]) -> 
         if node not in varying:
             terms[node] = _fixed_term(node)
         elif node in sums and node not in inner:
-            terms[node] = _sum([(s, terms[leaf]) for s, leaf in _summands(node, inner)], depth)
+            terms[node] = _sum([(s, terms[leaf]) for s, leaf in summands(node, inner)], depth)
         elif node not in inner:
             terms[node] = _product(node, [terms[arg] for arg in node.args])
     return [terms[root].value() for root in roots]
@@ -127,7 +127,8 @@ def _product(node: Expr, parts: list[_Multiple]) -> _Multiple:
     return _Multiple(1, ONE, rebuild(node, [part.value() for part in parts]))
 
 
-def _summands(root: Expr, inner: set[Expr]) -> list[tuple[int, Expr]]:
+def summands(root: Expr, inner: set[Expr]) -> list[tuple[int, Expr]]:
+    """The signed terms of a sum, looking through the ``inner`` sums."""
     found, stack = [], [(1, root)]
     while stack:
         sign, node = stack.pop()
@@ -138,9 +139,9 @@ def _summands(root: Expr, inner: set[Expr]) -> list[tuple[int, Expr]]:
     return found
 
 
-def _sum(summands: list[tuple[int, _Multiple]], depth: dict[Expr, int]) -> _Multiple:
+def _sum(terms: list[tuple[int, _Multiple]], depth: dict[Expr, int]) -> _Multiple:
     by_core: dict[Expr, _Multiple] = {}
-    for sign, term in summands:
+    for sign, term in terms:
         term = term._replace(sign=sign * term.sign)
         if (earlier := by_core.get(term.core)) is not None:
             op = "add" if earlier.sign == term.sign else "sub"

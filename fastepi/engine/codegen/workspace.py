@@ -33,7 +33,9 @@ class Block:
 
     def part(self, first: Index) -> Block:
         """The slots from ``first`` on."""
-        return Block(self._base, self._first + first, self._space)
+        if isinstance(first, int):
+            return Block(self._base, self._first + first, self._space)
+        return Block(lambda: self._base() + first * self._lanes, self._first, self._space)
 
     def __getitem__(self, index: Index) -> Real:
         return self._base().load(self._offset(index), self._width)

@@ -19,6 +19,7 @@ from fastepi.algebra.graph import ONE, TIME, Expr, dependents, symbol, symbol_na
 from fastepi.algebra.limits import MAX_NODES
 from fastepi.algebra.operations import STEPWISE
 from fastepi.algebra.streamline import gather_coefficients, multiply_out_powers
+from fastepi.engine.codegen.dense_sums import dense_sums
 from fastepi.engine.codegen.flow import Pointer
 from fastepi.engine.codegen.lowering import Lowering
 from fastepi.engine.codegen.routines import cut
@@ -102,11 +103,11 @@ class Equations:
         self.inputs = [i for i, name in enumerate(system.states) if name in read]
         self.jacobian_pattern = list(expressions.jacobian)
         self.linearised, self.tangents = system.linearised, len(system.varied)
-        self.parameters = self._space.frame_block(len(system.parameters))
         self.modes = self._space.frame_block(len(system.modes))
         self.middle = self._space.frame_cell()
         self._fixed = _fixed_parts([*expressions.per_step, *watched], expressions.varying_names)
-        self._fixed_values = self._space.frame_block(len(self._fixed))
+        self.parameters = self._space.frame_block(len(system.parameters) + len(self._fixed))
+        self._fixed_values = self.parameters.part(len(system.parameters))
         self._moving = None if self.forced else self._space.frame_cell()
         self._forcing_at: dict[Real, Loaders] = {}
         self._routines: dict[str, ir.Function] = {}
@@ -167,7 +168,7 @@ class Equations:
     def series(self, step: Step, order: int) -> Polynomial:
         """The solution's Taylor series in the share of ``step``, up to the power ``order``."""
         recurrence = Recurrence(self._expressions.rhs, self._lanes.system.states)
-        return stage_series(self, recurrence, self._lanes.system.states, step, order)
+        return stage_series(self, recurrence, step, order)
 
     def refresh(self, mask: Mask) -> None:
         """In the lanes of ``mask``, recompute all that follows from parameters, time and state."""
@@ -228,21 +229,34 @@ class Equations:
         target: Block,
         hoisted: bool = True,
         also: Loaders | None = None,
-        stride: int = 1,
     ) -> None:
-        """`assign` as a call, of a routine that is staged once for each ``name``.
-
-        The states lie ``stride`` slots apart.
-        """
+        """`assign` as a call, of a routine that is staged once for each ``name``."""
         if name not in self._routines:
             known = (self._hoisted() if hoisted else {}) | (also or {})
-            self._routines[name] = self._routine(name, roots, known, stride)
+            self._routines[name] = self._routine(name, roots, known)
         self._time.set(t)
         self._space.call(self._routines[name], y.address(), target.address())
 
-    def _routine(
-        self, name: str, roots: Mapping[int, Expr], extra: Loaders, stride: int
-    ) -> ir.Function:
+    def _routine(self, name: str, roots: Mapping[int, Expr], extra: Loaders) -> ir.Function:
+        """A routine of the states and the target: the matrices' columns, their sums, the rest."""
+        space, parameters = self._space, list(map(symbol, self._lanes.system.parameters))
+        slots = {node: k for k, node in enumerate(self._fixed, len(parameters)) if node in extra}
+        slots |= {node: k for k, node in enumerate(parameters)}
+        rest, matrices = dense_sums(list(roots.values()), extra, slots)
+        if not (matrices and self._expressions.regrouped):
+            return self._written_out(name, roots, extra)
+        known = dict(extra)
+        with space.routine(name, 2) as (whole, (y, target)):
+            for matrix in matrices:
+                x = space.scratch_block(len(matrix.columns))
+                columns = self._written_out(name, dict(enumerate(matrix.columns)), extra)
+                space.call(columns, y, x.address())
+                known |= _loaders(matrix.columns, x)
+                known |= _loaders(matrix.rows, matrix.multiply(space, x, self.parameters, slots))
+            space.call(self._routine(name, dict(zip(roots, rest, strict=True)), known), y, target)
+        return whole
+
+    def _written_out(self, name: str, roots: Mapping[int, Expr], extra: Loaders) -> ir.Function:
         space = self._space
         parts, passed_on = cut(roots, extra, self._expressions.regrouped)
         carried = space.scratch_block(len(passed_on))
@@ -253,7 +267,7 @@ class Equations:
             for stores in parts:
                 with space.routine(name, 2) as (part, own):
                     y, target = map(space.block_at, own)
-                    known |= _loaders(states, y, stride)
+                    known |= _loaders(states, y)
                     lower = Lowering(
                         space.width, known, self._table, True, self._expressions.regrouped
                     )
@@ -267,8 +281,8 @@ class Equations:
         return whole
 
 
-def _loaders(nodes: Iterable[Expr], array: Array, stride: int = 1) -> Loaders:
-    return {node: partial(array.__getitem__, i * stride) for i, node in enumerate(nodes)}
+def _loaders(nodes: Iterable[Expr], array: Array) -> Loaders:
+    return {node: partial(array.__getitem__, i) for i, node in enumerate(nodes)}
 
 
 def _fixed_parts(roots: Sequence[Expr], varying_names: Sequence[str]) -> list[Expr]:

@@ -114,8 +114,9 @@ class Outputs:
     ) -> None:
         target, length = self._row(self._lanes.row_of(lane))
         polynomial, target = self._polynomial, target + (length * i + first)
-        places = (polynomial.place(i, power) for power in range(polynomial.degree + 1))
-        terms = [polynomial.block.address(place)[lane] for place in places]
+        column = polynomial.block.address(i) + lane
+        stride = polynomial.stride * self._lanes.space.lanes
+        terms = [column[power * stride] for power in range(polynomial.degree + 1)]
         values = self._tolerance.reported(horner(terms, theta), lane, i, kind)
         if jit.has_mask_registers():
             target.store_some(values, passed)

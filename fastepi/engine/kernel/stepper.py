@@ -208,7 +208,7 @@ class Stepper:
                 if not always:
                     attempt.interpolate(self._polynomial)
                 polynomial = Polynomial(
-                    self._polynomial, lanes.blueprint.method.degree, 1, lanes.states
+                    self._polynomial, lanes.blueprint.method.degree, lanes.states
                 )
                 outputs.note(step, polynomial, due, reached)
         return terminate

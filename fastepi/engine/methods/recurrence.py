@@ -57,6 +57,7 @@ class Recurrence:
     """
 
     def __init__(self, rhs: Sequence[Expr], states: Sequence[str]) -> None:
+        self.states = states
         variables = [*map(symbol, states), TIME]
         self._placeholders = {node: symbol(f"term of {node.value}") for node in variables}
         self._term_of = dict(self._placeholders)

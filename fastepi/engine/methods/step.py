@@ -65,20 +65,20 @@ class RightHandSide(Protocol):
 
 @dataclass(frozen=True)
 class Polynomial:
-    """A polynomial for each state, whose terms lie in ``block`` at these strides."""
+    """A polynomial for each state. The terms of one power lie together, ``stride`` slots apart."""
 
     block: Block
     degree: int
-    per_state: int
-    per_power: int
+    stride: int
 
-    def place(self, i: Any, power: Any) -> Any:
-        """The slot of one term."""
-        return i * self.per_state + power * self.per_power
+    def row(self, power: Any) -> Block:
+        """The states' terms of one power."""
+        return self.block.part(power * self.stride)
 
     def terms(self, i: Any) -> list[Real]:
         """The terms of state ``i``, lowest power first."""
-        return [self.block[self.place(i, power)] for power in range(self.degree + 1)]
+        column = self.block.part(i)
+        return [column[power * self.stride] for power in range(self.degree + 1)]
 
 
 def entry(row: Any, column: Any, states: int) -> Any:

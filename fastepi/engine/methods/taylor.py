@@ -56,7 +56,7 @@ class Taylor:
         """Stage one step, of at most the given size."""
         series = step.equations.series(step, self.degree)
         step.next_phase()
-        first = step.map(lambda i: series.block[series.place(i, 1)])
+        first = series.row(1)
         guessed = step.weigh(step.shifted(step.y, [_LEAST_SHARE], [first]))
         share, error_over_defect = self._share(step, series, guessed)
         t_new = step.time_at(share)
@@ -98,12 +98,12 @@ class Taylor:
 
     def _share(self, step: Step, series: Polynomial, weights: Array) -> tuple[Real, Real]:
         """The share of the step to take, and the error that a defect of 1 then stands for."""
-        p, terms = self.degree, series.block
+        p = self.degree
         # The error is the integral of the defect, which grows like the power p where all is smooth.
         usual = 1 / (p + 1) if step.equations.is_smooth else 0.5
         margin = 1 / (usual * (p + 1))
         before_last, last = step.squared_norms(
-            weights, lambda i: terms[series.place(i, p - 1)], lambda i: terms[series.place(i, p)]
+            weights, series.row(p - 1).__getitem__, series.row(p).__getitem__
         )
         reaches = (
             rough_power((step.measured * (size * margin) ** 2) ** (0.5 / k), (norm, -0.5 / k))
@@ -115,7 +115,7 @@ class Taylor:
             is_line = (share.get() < _LEAST_SHARE) & _diverges(step, series)
             for i in count(0, step.states):
                 for k in count(2, p + 1):
-                    terms.update(is_line, series.place(i, k), 0.0)
+                    series.row(k).update(is_line, i, 0.0)
             share.set(where(is_line, 1.0, larger(share.get(), _LEAST_SHARE)))
             error_over_defect.set(where(is_line, 0.5, error_over_defect.get()))
         return share.get(), error_over_defect.get()
@@ -124,7 +124,7 @@ class Taylor:
         self, step: Step, series: Polynomial, y: Array, f: Array, weights: Array
     ) -> Mask:
         """The last term lies along the fastest mode, so a move along it gives that one's rate."""
-        last = step.map(lambda i: series.block[series.place(i, self.degree)])
+        last = series.row(self.degree)
         (size,) = step.squared_norms(weights, last.__getitem__, inputs_only=True)
         scale = rough_power(1.0, (size, -0.5))
         moved = step.map(lambda i: y[i] + last[i] * scale, inputs_only=True)
@@ -149,7 +149,7 @@ def _diverges(step: Step, series: Polynomial) -> Mask:
     """Where the series is of no use, as next to a branch point. Euler's step may still do there."""
     first, last = Var(step.h.like(0.0)), Var(step.h.like(0.0))
     for i in count(0, step.states):
-        terms = [abs(series.block[series.place(i, k)]) for k in (0, 1, series.degree)]
+        terms = [abs(series.row(k)[i]) for k in (0, 1, series.degree)]
         first.set(first.get() + terms[0] + terms[1])
         last.set(last.get() + terms[2])
     return ~(last.get() * _LEAST_SHARE**series.degree <= first.get())
