@@ -8,6 +8,13 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 from llvmlite import ir
 
+from fastepi.engine.codegen.instructions import (
+    Instruction,
+    Operand,
+    builder,
+    current_builder,
+    typed,
+)
 from fastepi.engine.codegen.values import (
     F64,
     I1,
@@ -17,8 +24,6 @@ from fastepi.engine.codegen.values import (
     Mask,
     Real,
     Value,
-    builder,
-    current_builder,
     declare,
     shaped,
 )
@@ -86,18 +91,18 @@ class Var(Generic[V]):
     """A variable, which keeps its value across branches and loops."""
 
     def __init__(self, initial: V) -> None:
-        self._example, kind = initial, shaped(initial.element, initial.width)
+        self._example, self._kind = initial, shaped(initial.element, initial.width)
         with builder().goto_entry_block():
-            self._address = builder().alloca(kind)
+            self._address = typed(Instruction(POINTER, f"alloca {self._kind}"))
         self.set(initial)
 
     def get(self) -> V:
         """The current value."""
-        return type(self._example)(builder().load(self._address))
+        return type(self._example)(Instruction(self._kind, f"load {self._kind}, {self._address}"))
 
     def set(self, value: Any) -> None:
         """Assign a staged value or a Python number."""
-        builder().store(self._example.like(value).raw, self._address)
+        Instruction(None, f"store {typed(self._example.like(value).raw)}, {self._address}")
 
 
 def count(start: Index, stop: Index) -> Iterator[Int]:
@@ -106,7 +111,7 @@ def count(start: Index, stop: Index) -> Iterator[Int]:
     with loop() as leave_if:
         index = counter.get()
         leave_if(index >= stop)
-        yield index
+        yield index.opaque()  # LLVM would spend long on the addresses, to no gain
         counter.set(index + 1)
 
 
@@ -118,12 +123,6 @@ def each_lane(bits: Int) -> Iterator[Int]:
         leave_if(left.eq(0))
         remaining.set(left & (left - 1))
         yield left.lowest_bit()
-
-
-class _VolatileLoad(ir.LoadInstr):
-    def descr(self, buf: list[str]) -> None:
-        super().descr(buf)
-        buf[-1] = buf[-1].replace("load", "load volatile", 1)
 
 
 class Pointer:
@@ -138,44 +137,50 @@ class Pointer:
         return cls(builder().inttoptr(address.raw, POINTER), element)
 
     @classmethod
+    def on_stack(cls, element: ir.Type, length: int) -> Pointer:
+        """Room that lasts until the function returns."""
+        return cls(Instruction(POINTER, f"alloca {element}, i64 {length}"), element)
+
+    @classmethod
     def constants(cls, values: Sequence[float], element: ir.Type = I32) -> Pointer:
         """A table that is part of the kernel."""
         module, kind = builder().module, ir.ArrayType(element, len(values))
         table = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
         table.linkage, table.global_constant = "private", True
         table.initializer = ir.Constant(kind, list(values))
-        return cls(builder().bitcast(table, POINTER), element)
+        return cls(Operand(POINTER, table.get_reference()), element)
 
     def __add__(self, index: Index) -> Pointer:
-        moved = builder().gep(self.raw, [Int.of(index).raw], True, source_etype=self.element)
-        moved.type = POINTER
-        return Pointer(moved, self.element, self.alignment)
+        if isinstance(index, int) and not index:
+            return self
+        offset = f"i64 {index}" if isinstance(index, int) else typed(Int.of(index).raw)
+        text = f"getelementptr inbounds {self.element}, ptr {self.raw.get_reference()}, {offset}"
+        return Pointer(Instruction(POINTER, text), self.element, self.alignment)
+
+    def _place(self, index: Index, width: int | None) -> str:
+        return f"ptr {(self + index).raw.get_reference()}, align {self.alignment if width else 1}"
 
     def load(self, index: Index, width: int | None = None) -> Any:
         """``width`` consecutive values from ``index`` on, or a single one."""
-        alignment = self.alignment if width else 1
-        raw = builder().load((self + index).raw, typ=shaped(self.element, width), align=alignment)
-        if self.element == F64:
+        kind = shaped(self.element, width)
+        raw = Instruction(kind, f"load {kind}, {self._place(index, width)}")
+        if self.element is F64:
             return Real(raw)
-        return Int(raw if self.element == I64 else builder().sext(raw, shaped(I64, width)))
+        return Int(raw if self.element is I64 else builder().sext(raw, shaped(I64, width)))
 
     __getitem__ = load
 
     def load_opaquely(self, index: Index, width: int) -> Real:
         """`load` for doubles, where the optimiser may neither move it nor see through it."""
-        block = builder().block
-        load = _VolatileLoad(block, (self + index).raw, typ=shaped(F64, width))
-        load.align = self.alignment
-        block.instructions.append(load)
-        builder().position_at_end(block)
-        return Real(load)
+        kind = shaped(F64, width)
+        return Real(Instruction(kind, f"load volatile {kind}, {self._place(index, width)}"))
 
     def __setitem__(self, index: Index, value: Any) -> None:
-        staged = (Real if self.element == F64 else Int).of(value)
+        staged = (Real if self.element is F64 else Int).of(value)
         raw = staged.raw
-        if self.element not in (F64, I64):
+        if self.element is not F64 and self.element is not I64:
             raw = builder().trunc(raw, self.element)
-        builder().store(raw, (self + index).raw, align=self.alignment if staged.width else 1)
+        Instruction(None, f"store {typed(raw)}, {self._place(index, staged.width)}")
 
     def store_some(self, values: Real, bits: Int) -> None:
         """Store the lanes whose bit is set; the others' places are not touched."""

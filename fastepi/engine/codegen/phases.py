@@ -14,7 +14,8 @@ from contextlib import ExitStack, contextmanager
 from llvmlite import ir
 
 from fastepi.engine.codegen.flow import Var, loop
-from fastepi.engine.codegen.values import Int, Real, builder, current_phase
+from fastepi.engine.codegen.instructions import builder
+from fastepi.engine.codegen.values import Int, Real, current_phase
 from fastepi.engine.codegen.workspace import Workspace
 
 
@@ -66,7 +67,7 @@ class Phases:
         frame, scratch = space.frame, space.scratch
         first = Var(Int.of(0))
         with loop() as leave_if:
-            self.first_lane = first.get()
+            self.first_lane = first.get().opaque()  # see `count`
             space.frame, space.scratch = frame + self.first_lane, scratch + self.first_lane
             token = current_phase.set(Phase(space))
             yield

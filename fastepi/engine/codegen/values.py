@@ -6,43 +6,41 @@ values are spread over the lanes when they meet a vector.
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, Self, TypeVar
 
 from llvmlite import ir
 
+from fastepi.engine.codegen.instructions import Instruction, Operand, builder, typed
+
 F64 = ir.DoubleType()
 I64, I32, I8, I1 = map(ir.IntType, (64, 32, 8, 1))
 
-current_builder: ContextVar[ir.IRBuilder] = ContextVar("current_builder")
 current_phase: ContextVar[Any] = ContextVar("current_phase", default=None)  # see `phases`
 
 # LLVM may fuse a*b + c, and gets no other fast-math flag, so NaN and infinity keep their meaning.
-_CONTRACT = ("contract",)
+_CONTRACT = "contract"
 
 V = TypeVar("V", "Real", "Int")
 T = TypeVar("T", bound="Value")
 
 
-def builder() -> ir.IRBuilder:
-    """Where instructions go now."""
-    return current_builder.get()
-
-
+@cache
 def shaped(element: ir.Type, width: int | None) -> ir.Type:
     """The type of ``width`` lanes of ``element``, or of one value for ``None``."""
     return element if width is None else ir.VectorType(element, width)
 
 
-class _Splat(ir.Constant):
-    """One constant in every lane, written once instead of once for each."""
-
-    def __init__(self, kind: ir.Type, single: ir.Constant) -> None:
-        self.type, self.constant = kind, single
-
-    def _get_reference(self) -> str:
-        return f"splat ({self.constant})"
+def _constant(element: ir.Type, value: Any, width: int | None) -> Operand:
+    """One number in every lane."""
+    if element is F64:
+        text = f"0x{struct.pack('>d', value).hex()}"
+    else:
+        text = str(bool(value)).lower() if element is I1 else str(int(value))
+    return Operand(shaped(element, width), text if width is None else f"splat ({element} {text})")
 
 
 class Value:
@@ -53,7 +51,9 @@ class Value:
 
     def __init__(self, raw: ir.Value) -> None:
         self._raw = raw
-        computed = isinstance(raw, ir.Instruction) and isinstance(raw.type, ir.VectorType)
+        # The number of lanes, or None for a single value.
+        self.width: int | None = raw.type.count if isinstance(raw.type, ir.VectorType) else None
+        computed = self.width and isinstance(raw, Instruction | ir.Instruction)
         self._phase = current_phase.get() if computed else None
 
     @property
@@ -66,25 +66,17 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a staged value is not known until the kernel runs")
 
-    @property
-    def width(self) -> int | None:
-        """The number of lanes, or ``None`` for a single value."""
-        return self._raw.type.count if isinstance(self._raw.type, ir.VectorType) else None
-
     @classmethod
     def of(cls, value: Any, width: int | None = None) -> Self:
         """A Python number or a staged value, spread over ``width`` lanes."""
         if not isinstance(value, Value):
-            single = ir.Constant(cls.element, float(value) if cls is Real else int(value))
-            if width is None:
-                return cls(single)
-            return cls(_Splat(shaped(cls.element, width), single))
+            return cls(_constant(cls.element, value, width))
         assert isinstance(value, cls), f"{type(value).__name__} where {cls.__name__} is needed"
         if value.width == width or width is None:
             return value
-        empty = ir.Constant(shaped(cls.element, width), ir.Undefined)
-        first = builder().insert_element(empty, value.raw, I32(0))
-        return cls(builder().shuffle_vector(first, empty, ir.Constant(shaped(I32, width), None)))
+        kind, zeros = shaped(cls.element, width), f"{shaped(I32, width)} zeroinitializer"
+        first = Instruction(kind, f"insertelement {kind} poison, {typed(value.raw)}, i32 0")
+        return cls(Instruction(kind, f"shufflevector {typed(first)}, {kind} poison, {zeros}"))
 
     def like(self, value: Any) -> Self:
         """``value`` with this one's type and lanes."""
@@ -105,12 +97,12 @@ def _aligned(kind: type[Value], *values: Any, width: int | None = None) -> list[
     return [kind.of(value, width).raw for value in values]
 
 
-def _binary(instruction: str, reflected: bool = False, **flags: Any) -> Callable[[T, Any], T]:
+def _binary(instruction: str, reflected: bool = False) -> Callable[[T, Any], T]:
     """The method that emits ``instruction``, with its own value second if ``reflected``."""
 
     def emit(self: T, other: Any) -> T:
-        operands = _aligned(type(self), *((other, self) if reflected else (self, other)))
-        return type(self)(getattr(builder(), instruction)(*operands, **flags))
+        a, b = _aligned(type(self), *((other, self) if reflected else (self, other)))
+        return type(self)(Instruction(a.type, f"{instruction} {typed(a)}, {b.get_reference()}"))
 
     return emit
 
@@ -119,8 +111,11 @@ def _relation(relation: str) -> Callable[[Value, Any], Mask]:
     """The method that compares; it is false for NaN."""
 
     def compare(self: Value, other: Any) -> Mask:
-        emit = builder().fcmp_ordered if isinstance(self, Real) else builder().icmp_signed
-        return Mask(emit(relation, *_aligned(type(self), self, other)))
+        a, b = _aligned(type(self), self, other)
+        of_integers = "eq" if relation == "eq" else f"s{relation}"
+        test = f"fcmp o{relation}" if isinstance(self, Real) else f"icmp {of_integers}"
+        kind = shaped(I1, getattr(a.type, "count", None))
+        return Mask(Instruction(kind, f"{test} {typed(a)}, {b.get_reference()}"))
 
     return compare
 
@@ -129,8 +124,8 @@ class Mask(Value):
     """Truth values."""
 
     element = I1
-    __and__ = __rand__ = _binary("and_")
-    __or__ = __ror__ = _binary("or_")
+    __and__ = __rand__ = _binary("and")
+    __or__ = __ror__ = _binary("or")
     __xor__ = _binary("xor")
 
     def __invert__(self) -> Mask:
@@ -147,11 +142,11 @@ class Mask(Value):
 
 
 class _Ordered(Value):
-    __lt__ = _relation("<")
-    __le__ = _relation("<=")
-    __gt__ = _relation(">")
-    __ge__ = _relation(">=")
-    eq = _relation("==")
+    __lt__ = _relation("lt")
+    __le__ = _relation("le")
+    __gt__ = _relation("gt")
+    __ge__ = _relation("ge")
+    eq = _relation("eq")
 
     def ne(self, other: Any) -> Mask:
         """Inequality; true for NaN."""
@@ -162,10 +157,10 @@ class Real(_Ordered):
     """Doubles."""
 
     element = F64
-    __add__ = __radd__ = _binary("fadd", flags=_CONTRACT)
-    __sub__ = _binary("fsub", flags=_CONTRACT)
-    __rsub__ = _binary("fsub", reflected=True, flags=_CONTRACT)
-    __mul__ = __rmul__ = _binary("fmul", flags=_CONTRACT)
+    __add__ = __radd__ = _binary(f"fadd {_CONTRACT}")
+    __sub__ = _binary(f"fsub {_CONTRACT}")
+    __rsub__ = _binary(f"fsub {_CONTRACT}", reflected=True)
+    __mul__ = __rmul__ = _binary(f"fmul {_CONTRACT}")
     __truediv__ = _binary("fdiv")
     __rtruediv__ = _binary("fdiv", reflected=True)
     times = _binary("fmul")  # a product rounded by itself: it is never fused with a later sum
@@ -194,8 +189,8 @@ class Int(_Ordered):
     __sub__ = _binary("sub")
     __rsub__ = _binary("sub", reflected=True)
     __mul__ = __rmul__ = _binary("mul")
-    __and__ = _binary("and_")
-    __or__ = _binary("or_")
+    __and__ = _binary("and")
+    __or__ = _binary("or")
     __xor__ = _binary("xor")
     __lshift__ = _binary("shl")
     __rshift__ = _binary("lshr")
@@ -208,9 +203,17 @@ class Int(_Ordered):
         """The same number as a double."""
         return Real(builder().sitofp(self.raw, shaped(F64, self.width)))
 
+    def opaque(self) -> Int:
+        """The same number, of which the optimiser knows nothing."""
+        return Int(Instruction(I64, f'call i64 asm "", "=r,0"({typed(self.raw)}) memory(none)'))
+
     def bit_length(self) -> Int:
         """One more than the position of the highest set bit."""
         return 64 - Int(builder().ctlz(self.raw, I1(0)))
+
+    def bit_count(self) -> Int:
+        """How many bits are set."""
+        return Int(builder().ctpop(self.raw))
 
     def lowest_bit(self) -> Int:
         """The position of the lowest set bit."""
@@ -221,7 +224,8 @@ def where(condition: Mask, if_true: Any, if_false: Any) -> Any:
     """Lane by lane, ``if_true`` or ``if_false``. Two Python numbers give a `Real`."""
     kind = next((type(v) for v in (if_true, if_false) if isinstance(v, Value)), Real)
     branches = _aligned(kind, if_true, if_false, width=condition.width)
-    return kind(builder().select(condition.raw, *branches))
+    operands = ", ".join(map(typed, (condition.raw, *branches)))
+    return kind(Instruction(branches[0].type, f"select {operands}"))
 
 
 def larger(a: V, b: Any) -> V:
@@ -246,7 +250,8 @@ def intrinsic(name: str, *arguments: Real | float) -> Real:
     kind = raw[0].type
     suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
     function = declare(f"llvm.{name}.{suffix}", kind, *[kind] * len(raw))
-    return Real(builder().call(function, raw))
+    operands = ", ".join(map(typed, raw))
+    return Real(Instruction(kind, f"call {kind} {function.get_reference()}({operands})"))
 
 
 def libm(name: str, *arguments: Real) -> Real:

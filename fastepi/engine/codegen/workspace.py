@@ -13,7 +13,8 @@ from typing import Any, Protocol
 from llvmlite import ir
 
 from fastepi.engine.codegen.flow import Index, Pointer, count, define
-from fastepi.engine.codegen.values import I64, Mask, Real, builder, where
+from fastepi.engine.codegen.instructions import builder
+from fastepi.engine.codegen.values import I64, Mask, Real, where
 
 
 class Array(Protocol):

@@ -14,7 +14,8 @@ from llvmlite import ir
 from fastepi.algebra.graph import walk
 from fastepi.engine.codegen import jit
 from fastepi.engine.codegen.flow import POINTER, Pointer, Var, count, define, each_lane, loop, when
-from fastepi.engine.codegen.values import I32, I64, Int, builder, declare, smaller
+from fastepi.engine.codegen.instructions import builder
+from fastepi.engine.codegen.values import I32, I64, Int, declare, smaller
 from fastepi.engine.codegen.workspace import Workspace
 from fastepi.engine.kernel.blueprint import Blueprint
 from fastepi.engine.kernel.equations import Expressions
@@ -76,7 +77,7 @@ def _denormals_flushed(module: ir.Module) -> Iterator[None]:
     read, write = (
         declare(f"llvm.x86.sse.{op}mxcsr", ir.VoidType(), POINTER) for op in ("st", "ld")
     )
-    saved, flushing = (Pointer(builder().alloca(I32), I32) + 0 for _ in range(2))
+    saved, flushing = (Pointer.on_stack(I32, 1) for _ in range(2))
     builder().call(read, [saved.raw])
     flushing[0] = saved[0] | _FLUSH_DENORMALS
     builder().call(write, [flushing.raw])
@@ -92,7 +93,7 @@ class _Driver:
         self._busy = Var(Int.of(0))  # a bit for each lane
         self._next, self._claimed = Var(Int.of(0)), Var(Int.of(0))  # this thread's share
         self._taken, self._prepared = Var(Int.of(0)), Var(Int.of(0))  # lanes of the spare frame
-        self._range = Pointer(builder().alloca(I64, 2), I64) + 0
+        self._range = Pointer.on_stack(I64, 2)
         with space.routine("prepare", 1) as (self._prepare, (positions,)):
             self._load_and_start(Pointer(positions.raw, I64))
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from fastepi.engine.codegen import jit
 from fastepi.engine.codegen.flow import Index, Pointer, Var, count, each_lane, loop, when
-from fastepi.engine.codegen.values import Int, Mask, Real, builder, where
+from fastepi.engine.codegen.values import Int, Mask, Real, where
 from fastepi.engine.codegen.workspace import Block
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.tolerance import Tolerance
@@ -104,7 +104,7 @@ class Outputs:
         first = self._written[lane].bits()
         group = times.load(first, self._width)
         passed = (group <= end).bits()
-        written = first + Int(builder().ctpop(passed.raw))
+        written = first + passed.bit_count()
         self._remember(lane, written)
         self._due.set(self._due.get() | (times[written] <= end).bits() << lane)
         return (group - t) * per_h, first, passed
