@@ -1,0 +1,171 @@
+"""Proposing certificates, from the simplest on, until the checker accepts one."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fastepi.algebra.graph import symbol, total
+from fastepi.analysis.proving.candidate import candidate_text
+from fastepi.analysis.proving.comparison import comparisons
+from fastepi.analysis.proving.lyapunov import Fit, Terms
+from fastepi.analysis.proving.points import Cloud
+from fastepi.analysis.proving.subject import Subject
+from fastepi.analysis.proving.target import core_of, equilibrium_at, leave_out
+from fastepi.analysis.proving.transcript import number_text
+from fastepi.analysis.proving.traps import Trap, floors_of, trap_for
+from fastepi.checker import (
+    MOST_STATES,
+    Accepted,
+    Budget,
+    Certificate,
+    NotDecreasing,
+    NotPositive,
+    Unproved,
+    check,
+    check_region,
+)
+from fastepi.model.structure import Structure
+
+Found = tuple[Certificate, Accepted]
+_DEGREES, _MOST_TERMS, _REPAIRS = (2, 3, 4), 130, 6
+# The simplices that one function may take, before another is tried; and a comparison.
+_PATIENCE, _LITTLE_PATIENCE = 3_000_000, 20_000
+
+
+class Search:
+    """The search for one subject. ``obstacle`` says how far it has come."""
+
+    def __init__(self, subject: Subject, budget: Budget) -> None:
+        self.subject, self.budget, self.states = subject, budget, subject.structure.spec.states
+        self.obstacle = ""
+        self.cases = [self._case(changes) for changes in ({}, *subject.corners)]
+        self.centre = self.cases[0][1]
+        if any(((y == 0) != (self.centre == 0)).any() for _, y in self.cases):
+            raise Unproved("the box crosses a threshold, where another equilibrium takes over")
+        self.core = core_of(subject, self.centre)
+        self.floors = floors_of(subject, lambda: self._clouds([]))
+        self.claim = replace(
+            subject.claim,
+            equilibrium=dict(zip(self.states, self.centre.tolist(), strict=True)),
+            floors=[floor.text for floor in self.floors],
+        )
+        check_region(self.claim, budget)
+
+    def any_function(self) -> Found:
+        """A certificate that the checker has accepted, or `Unproved`."""
+        infected = self.subject.structure.infected
+        for function, groups in self._comparisons():
+            with suppress(Unproved):
+                return self._checked(function, infected, groups, _LITTLE_PATIENCE)
+        if self.core.sum() > MOST_STATES:
+            raise Unproved(
+                f"{self.core.sum()} states feed back on each other. Beyond {MOST_STATES} there is "
+                "only the comparison argument at a disease-free state, which does not hold here"
+            )
+        self.obstacle = "no Lyapunov function was found"
+        logarithms = (self.centre > 0) & np.isin(self.states, self.claim.nonnegative)
+        while True:
+            try:
+                return self._fitted(logarithms)
+            except NotPositive as failure:
+                self.obstacle = failure.reason + leave_out(failure.states)
+                logarithms &= ~np.isin(self.states, failure.states)
+
+    def given_function(self, text: str) -> Found:
+        """As `any_function`, with the user's own."""
+        function, names = candidate_text(self.subject.structure, text)
+        values = self.subject.structure.values
+        used = {p: number_text(values[p]) for p in values if p in names and p not in self.claim.box}
+        self.claim = replace(self.claim, parameters=self.claim.parameters | used)
+        read = np.isin(self.states, [*names])
+        is_of_infected = (read == self.subject.structure.infected).all() and not self.centre[read].any()
+        core = read if is_of_infected else core_of(self.subject, self.centre, read)
+        try:
+            return self._checked(function, core, [])
+        except NotPositive as failure:
+            raise Unproved(failure.reason + leave_out(failure.states)) from None
+        except NotDecreasing as failure:
+            self.obstacle = failure.reason
+        # It may still fall where solutions end up.
+        for _, groups in self._comparisons():
+            with suppress(Unproved):
+                return self._checked(function, core, groups)
+        if core.sum() <= MOST_STATES and (traps := self._traps()):
+            with suppress(Unproved):
+                return self._checked(function, core, [[trap.text] for trap in traps])
+        raise Unproved(self.obstacle)
+
+    def _case(self, changes: Mapping[str, float]) -> tuple[Structure, np.ndarray]:
+        self.budget.spend()
+        structure = self.subject.structure
+        y = equilibrium_at(self.subject, changes)
+        return Structure(structure.spec, {**structure.values, **changes}), y
+
+    def _clouds(self, traps: list[Trap]) -> list[Cloud]:
+        return [Cloud(*case, [trap.excess for trap in traps], self.core) for case in self.cases]
+
+    def _comparisons(self) -> Iterator[tuple[str, list[list[str]]]]:
+        infected = self.subject.structure.infected
+        if infected.any() and not self.centre[infected].any():
+            yield from comparisons(self.cases)
+
+    def _checked(
+        self, function: str, core: np.ndarray, traps: list[list[str]], most: float = np.inf
+    ) -> Found:
+        names = [x for x, is_in in zip(self.states, core, strict=True) if is_in]
+        certificate = replace(self.claim, function=function, core=names, traps=traps)
+        return certificate, check(certificate, self.budget, most)
+
+    def _fitted(self, logarithms: np.ndarray) -> Found:
+        absent = (self.centre == 0) & np.isin(self.states, self.claim.nonnegative)
+        traps: list[Trap] | None = None
+        for degree in _DEGREES:
+            terms = Terms.up_to(degree, self.core, logarithms, absent)
+            if len(terms.products) > _MOST_TERMS:
+                break
+            if not traps and (found := self._repaired(terms, [])):
+                return found
+            if traps is None:
+                traps = self._traps()
+            if traps and (found := self._repaired(terms, traps)):
+                return found
+        raise Unproved(self.obstacle)
+
+    def _repaired(self, terms: Terms, traps: list[Trap]) -> Found | None:
+        """Fit a function, and fit it again with each point at which the checker fails."""
+        bounds = [*self.floors, *traps]
+        fit = Fit(terms, clouds := self._clouds(bounds), self.budget)
+        for _ in range(_REPAIRS):
+            if (weights := fit.weights()) is None:
+                return None
+            function = terms.text(weights, self.states, self.centre)
+            try:
+                return self._checked(function, self.core, [[t.text] for t in traps], _PATIENCE)
+            except NotDecreasing as failure:
+                self.obstacle = f"a function was fitted, but {failure.reason}"
+                cloud, point = clouds[0], failure.point
+                if changes := {p: point[p] for p in self.subject.box}:
+                    cloud = Cloud(*self._case(changes), [b.excess for b in bounds], self.core)
+                    fit.add(cloud)
+                if point.keys().isdisjoint(self.states):
+                    return None
+                fit.insist(cloud, np.array([point.get(x, 0.0) for x in self.states]))
+        return None
+
+    def _traps(self) -> list[Trap]:
+        """Bounds on the totals and on single states, each of which the checker has accepted."""
+        members = [symbol(x) for x, is_in in zip(self.states, self.core, strict=True) if is_in]
+        infected = [symbol(x) for x in self.claim.infected]
+        forms = [total(members), *(x for x in members if x not in infected)]
+        found: list[Trap] = []
+        for form in dict.fromkeys(forms):
+            for side in (1, -1):
+                self.budget.spend()
+                if trap := trap_for(form, side, self._clouds([*self.floors, *found])):
+                    with suppress(Unproved):
+                        groups = [[each.text] for each in (*found, trap)]
+                        check_region(replace(self.claim, traps=groups), self.budget)
+                        found.append(trap)
+        return found

@@ -1,0 +1,192 @@
+"""What is to be proved: a model's lasting equations, its region and its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fastepi._text import brief, listed, number
+from fastepi.algebra.calculus import sparse_jacobian
+from fastepi.algebra.evaluate import evaluate
+from fastepi.algebra.graph import Expr, substitute, symbol_names
+from fastepi.algebra.printing import to_text
+from fastepi.analysis.proving.transcript import Transcriber, number_text
+from fastepi.checker import Certificate, Unproved, starred
+from fastepi.errors import InputError
+from fastepi.model.binding import by_name
+from fastepi.model.checks import as_span
+from fastepi.model.inputs import bind_one
+from fastepi.model.interventions import Schedule, Table
+from fastepi.model.model import Model, built
+from fastepi.model.names import resolve
+from fastepi.model.spec import Constraint
+from fastepi.model.structure import Structure
+
+MOST_IN_BOX = 6
+# An inferred limit is taken to be a parameter, or a ratio of two, if it is one to round-off.
+_SAME_LIMIT, _MOST_PARAMETERS_TRIED = 1e-13, 300
+_ROOM = 1.01
+
+
+@dataclass(frozen=True)
+class Subject:
+    """``structure`` is at the centre of the box, without counters and with a bounded region."""
+
+    structure: Structure
+    box: dict[str, tuple[float, float]]
+    claim: Certificate
+    notes: tuple[str, ...]
+
+    @property
+    def corners(self) -> list[dict[str, float]]:
+        """The values of the box's parameters at each of its corners; none if there is no box."""
+        return _corners(self.box)
+
+    @property
+    def rates(self) -> list[Expr]:
+        """The equations, without the terms that a parameter of zero switches off."""
+        values = self.structure.values.items()
+        zeros = {name: 0.0 for name, value in values if value == 0 and name not in self.box}
+        return substitute(self.structure.spec.rhs, zeros)
+
+
+def _corners(box: Mapping[str, tuple[float, float]]) -> list[dict[str, float]]:
+    return [dict(zip(box, ends, strict=True)) for ends in product(*box.values()) if box]
+
+
+def checked_box(model: Model, params: Any, box: Any) -> dict[str, tuple[float, float]]:
+    """``box`` by declared names, or an error."""
+    if box is None:
+        return {}
+    if not hasattr(box, "items"):
+        raise InputError(f"Give box by name, as {{'beta': (0.2, 0.3)}}, not {brief(box)}.")
+    known = tuple(built(model).spec.parameters)
+    items = by_name(box, known, "parameter").items()
+    spans = {name: as_span(ends, f"The range of {name}") for name, ends in items}
+    for name, (low, high) in spans.items():
+        if low > high:
+            raise InputError(f"The range of {name} must rise, not run from {low:g} to {high:g}.")
+        if params is not None and name in by_name(params, known, "parameter"):
+            raise InputError(f"{name} has both a value and a range. Give it one of them.")
+    if len(spans) > MOST_IN_BOX:
+        raise InputError(f"A box can have up to {MOST_IN_BOX} parameters, not {len(spans)}.")
+    return spans
+
+
+def subject_of(
+    model: Model, params: Any, box: dict[str, tuple[float, float]], positive: list[str]
+) -> Subject:
+    """Raises `Unproved` or `AnalysisError` if the theorem cannot be about this model."""
+    given = {} if params is None else by_name(params, tuple(built(model).spec.parameters), "parameter")
+    given |= {name: (low + high) / 2 for name, (low, high) in box.items()}
+    model, given, schedule_note = _after_last_switch(model, given)
+    spec, values = bind_one(model, given)
+    if spec.triggers or spec.jumps or spec.written:
+        raise Unproved("the state or a parameter jumps, so the equations alone do not decide")
+    whole = Structure(spec, values)
+    if whole.depends_on_time:
+        raise Unproved("the equations depend on time; only schedules and tables may, until they end")
+    structure = whole.without_counters.autonomous().enclosed
+    is_traced = any(isinstance(rate, Expr) for rate in built(model).declaration.equations.values())
+    claim = _claim(model, whole, structure, box, Transcriber(built(model).declaration.names, is_traced))
+    claim.positive.extend(resolve(name, structure.spec.states) for name in positive)
+    notes = [schedule_note, whole.counters.note, structure.region.note]
+    notes += ["The proof is of the equations as traced, which model.equations shows."] * is_traced
+    return Subject(structure, box, claim, tuple(filter(None, notes)))
+
+
+def _after_last_switch(model: Model, given: dict[str, Any]) -> tuple[Model, dict[str, Any], str]:
+    """Schedules and tables are constant in the end, and the theorem is about those values."""
+    items = {**model.parameters, **given}.items()
+    varying = {name: value for name, value in items if isinstance(value, Schedule | Table)}
+    if not varying:
+        return model, given, ""
+    last = {name: value.values[-1] for name, value in varying.items()}
+    texts = {name: value for name, value in last.items() if isinstance(value, str)}
+    numbers = {name: float(value) for name, value in last.items() if name not in texts}
+    values = listed([f"{p} = {texts.get(p) or number(numbers[p])}" for p in last])
+    note = (
+        f"This is for the values after the last change in time, {values}: a start is the state at "
+        "that time."
+    )
+    constant = {name: value for name, value in given.items() if name not in varying}
+    return model.replace(parameters=numbers, definitions=texts), constant, note
+
+
+def _claim(
+    model: Model,
+    whole: Structure,
+    structure: Structure,
+    box: Mapping[str, tuple[float, float]],
+    plain: Transcriber,
+) -> Certificate:
+    spec, texts, formulas = structure.spec, model.equations, model.definitions
+    equations = {x: plain.formula(texts[x]) for x in spec.states}
+    stated = [text for text in model.region for text in plain.bounds(text)]
+    counters = set(whole.counters.names)
+    region = [
+        text
+        for text, bound in zip(stated, whole.spec.region, strict=True)
+        if counters.isdisjoint(symbol_names([bound.excess]))
+    ]
+    kept = {bound.excess for bound in whole.spec.region}
+    for bound in spec.region:  # those that are inferred, or have lost their counters
+        if bound.excess not in kept:
+            text = _inferred_text(bound, whole, structure, box)
+            region += Transcriber([*spec.states, *spec.parameters], True).bounds(text)
+            plain.bounds(text)
+    definitions: dict[str, str] = {}
+    while new := [name for name in plain.used if name in formulas and name not in definitions]:
+        definitions |= {name: plain.formula(formulas[name]) for name in new}
+    if strays := plain.used.keys() & {*counters, *map(starred, spec.states)}:
+        raise Unproved(f"the equations use the name {min(strays)}, which a proof cannot")
+    is_signed = structure.region.nonnegative | (structure.region.box[0, 0] >= 0)
+    used = [name for name in spec.parameters if name in plain.used and name not in box]
+    return Certificate(
+        name=" ".join(filter(None, [model.name, model.scenario and f"({model.scenario})"])),
+        equations=equations,
+        definitions=definitions,
+        parameters={name: number_text(structure.values[name]) for name in used},
+        box={name: [*map(number_text, ends)] for name, ends in box.items()},
+        nonnegative=[x for x, signed in zip(spec.states, is_signed, strict=True) if signed],
+        region=region,
+        infected=list(spec.infected),
+    )
+
+
+def _inferred_text(
+    bound: Constraint, whole: Structure, structure: Structure, box: Mapping[str, tuple[float, float]]
+) -> str:
+    """A bound whose limit was worked out in floating point, with a limit that is exact."""
+    states, relation = structure.spec.states, "==" if bound.equality else "<="
+    (weights,) = sparse_jacobian([bound.excess], states)
+    (offset,) = substitute([bound.excess], dict.fromkeys(states, 0.0))
+    if not bound.inferred or offset.op != "const" or offset.value == 0:
+        return f"{to_text(bound.excess)} {relation} 0"
+    left = " + ".join(
+        states[k] if (text := to_text(weight)) == "1" else f"({text})*{states[k]}"
+        for k, weight in sorted(weights.items())
+    )
+    cases = [structure, *(_enclosed_at(whole, corner) for corner in _corners(box))]
+    place = structure.spec.region.index(bound)
+    if any(len(case.spec.region) != len(structure.spec.region) for case in cases):
+        raise Unproved("no one region could be inferred for the whole box")
+    origin = dict.fromkeys(states, 0.0)
+    limits = np.array([-evaluate(c.spec.region[place].excess, {**c.values, **origin}) for c in cases])
+    names = list(whole.spec.parameters)[:_MOST_PARAMETERS_TRIED]
+    table = np.array([[case.values[name] for name in names] + [1.0] for case in cases])
+    with np.errstate(all="ignore"):
+        misses = abs(table[:, :, None] / table[:, None, ::-1] / limits[:, None, None] - 1).max(0)
+    for below, above in np.argwhere(misses.T < _SAME_LIMIT)[:1]:
+        words = [*names, "1"]
+        return f"{left} {relation} {words[above]}" + f"/{words[::-1][below]}" * bool(below)
+    short = float(f"{limits.max():.12g}")
+    if bound.equality or (np.ptp(limits) == 0 and short == float(f"{short:.8g}")):
+        return f"{left} {relation} {number_text(limits[0] if bound.equality else short)}"
+    return f"{left} <= {limits.max() * _ROOM:.3g}"
+
+
+def _enclosed_at(whole: Structure, corner: Mapping[str, float]) -> Structure:
+    return Structure(whole.spec, {**whole.values, **corner}).without_counters.autonomous().enclosed

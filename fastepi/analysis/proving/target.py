@@ -1,0 +1,76 @@
+"""The equilibrium to prove, and the states on which a Lyapunov function has to work."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastepi._text import listed, number, state_text
+from fastepi.algebra.calculus import is_linear, sparse_jacobian
+from fastepi.algebra.sparse import components, reach
+from fastepi.analysis.equilibria.search import find_equilibria
+from fastepi.analysis.proving.subject import Subject
+from fastepi.checker import Unproved
+from fastepi.model.spec import field_of
+from fastepi.model.structure import Structure
+
+_STARTS = 80
+
+
+def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray:
+    """The one equilibrium that could attract every start, or `Unproved` if the numbers say none."""
+    spec, claim = subject.structure.spec, subject.claim
+    structure = Structure(spec, {**subject.structure.values, **changes})
+    found = find_equilibria(structure, structure.fixed_totals[0], starts=_STARTS)
+    where = f"at {listed([f'{p} = {number(x)}' for p, x in changes.items()])}, " * bool(changes)
+    is_start = (found.states[:, np.isin(spec.states, claim.positive)] > 0).all(1)
+    if found.dimension.any():
+        raise Unproved(f"{where}the equilibria form a continuum, so no one of them attracts all")
+    stable = found.states[found.linear.stable & found.linear.hyperbolic]
+    if len(stable) > 1:
+        points = " and at ".join(state_text(spec.states, y) for y in stable[:2])
+        raise Unproved(f"{where}more than one equilibrium seems to attract: at {points}")
+    if not len(stable):
+        if not found.linear.hyperbolic.all():
+            raise Unproved(
+                f"{where}an equilibrium has an eigenvalue with no real part, as at R0 = 1, and the "
+                "method needs a hyperbolic one"
+            )
+        raise Unproved(f"{where}no equilibrium was found whose eigenvalues show that it attracts")
+    for other in found.states[is_start & found.states[:, structure.infected].any(1)]:
+        if (other != stable[0]).any():
+            absent = [x for x, a, b in zip(spec.states, other, stable[0], strict=True) if b > 0 == a]
+            raise Unproved(
+                f"{where}there seems to be another equilibrium with infection, at "
+                f"{state_text(spec.states, other)}{leave_out(absent)}"
+            )
+    return np.asarray(stable[0])
+
+
+def leave_out(states: list[str]) -> str:
+    """Advice on starts at which ``states`` are zero."""
+    if not states:
+        return ""
+    return f". To leave out the starts without {states[0]}, name it under positive (--positive)"
+
+
+def core_of(subject: Subject, y: np.ndarray, needed: np.ndarray | None = None) -> np.ndarray:
+    """All states but those that feed nothing back, and then obey stable linear equations."""
+    structure, rates = subject.structure, subject.rates
+    states = np.array(structure.spec.states)
+    edges = np.zeros((len(y), len(y)), bool)
+    for i, row in enumerate(sparse_jacobian(rates, structure.spec.states)):
+        edges[i, list(row)] = True
+    slopes = field_of(structure.spec).jacobian(y, structure.values)
+    worst = np.where(np.eye(len(y), dtype=bool), slopes, abs(slopes))
+    rest = np.zeros(len(y), bool)
+    below = [reach(edges, group) for group in components(edges, strong=True)]
+    for group in sorted(below, key=np.count_nonzero):
+        more = rest | group
+        if (
+            not more.all()
+            and not (needed is not None and needed[more].any())
+            and is_linear([rates[i] for i in np.flatnonzero(more)], states[more].tolist())
+            and np.linalg.eigvals(worst[np.ix_(more, more)]).real.max() < 0
+        ):
+            rest = more
+    return ~rest

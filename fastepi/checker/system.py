@@ -1,0 +1,66 @@
+"""A certificate's texts as exact algebra."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+from fastepi.checker.budget import Unproved
+from fastepi.checker.certificate import Certificate, starred
+from fastepi.checker.functions import calls_in, derivative, reads
+from fastepi.checker.intervals import Interval
+from fastepi.checker.polynomials import Ratio, total
+from fastepi.checker.reading import Reader
+from fastepi.errors import InputError
+
+
+class System:
+    """The equations and the bounds. Parameters of the box stay variables, like the states."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        self.certificate, self.states = certificate, list(certificate.equations)
+        self.box = {name: _range(name, ends) for name, ends in certificate.box.items()}
+        self._values = {p: Ratio.of(_number(p, text)) for p, text in certificate.parameters.items()}
+        self._values |= {name: Ratio.of(name) for name in (*self.states, *self.box)}
+        reader = Reader(self._values, certificate.definitions)
+        equations = certificate.equations.items()
+        self.rates = {x: reader.formula(text, f"the equation for {x}") for x, text in equations}
+        self.divisors, self.calls = list(reader.divisors), list(reader.calls)
+        texts = [*(f"{x} >= 0" for x in certificate.nonnegative), *certificate.region]
+        self.region = [(text, h) for text in texts for h in reader.bounds(text, "a bound")]
+        self.floors = [(t, h) for t in certificate.floors for h in reader.bounds(t, "a floor")]
+        self.traps = [
+            [(text, h) for text in group for h in reader.bounds(text, "a trap")]
+            for group in certificate.traps
+        ]
+
+    def rate_of(self, value: Ratio) -> Ratio:
+        """How fast ``value`` changes along a solution."""
+        used = reads(value)
+        return total(derivative(value, x) * f for x, f in self.rates.items() if x in used)
+
+    def gradient(self, equilibrium: Mapping[str, Ratio]) -> dict[str, Ratio]:
+        """The derivatives of the certificate's function by the states that it reads."""
+        stars = {starred(x): value for x, value in equilibrium.items()}
+        reader = Reader(self._values | stars, self.certificate.definitions)
+        function = reader.formula(self.certificate.function, "the function")
+        for name in reader.calls:
+            if name.function == "integral" and not reads(name.detail).isdisjoint(self.states):
+                raise Unproved("an integrand of the function reads a state")
+        slopes = {x: slope for x in self.states if (slope := derivative(function, x))}
+        for name in (name for slope in slopes.values() for name in calls_in(slope)):
+            if name.function in ("sign", "integral"):
+                raise Unproved("the function has a kink, or an integral that is not a mere term")
+        return slopes
+
+
+def _number(name: str, text: str) -> Fraction:
+    value = Reader({}, {}).formula(text, f"the value of {name}").number
+    if value is None:
+        raise InputError(f"the value of {name} is not a rational number")
+    return value
+
+
+def _range(name: str, ends: list[str]) -> Interval:
+    low, high = (_number(name, end) for end in ends)
+    if low > high:
+        raise InputError(f"the range of {name} runs backwards")
+    return Interval(low, high)
