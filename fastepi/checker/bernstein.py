@@ -55,7 +55,7 @@ def coefficients(tensor: Any, vertices: Any, shape: tuple[int, int], degree: int
     """The Bernstein coefficients of a homogeneous polynomial, as values of its polar form.
 
     ``tensor`` has each of its coefficients divided by `orderings`, and ``vertices`` has the given
-    ``shape``, with a row for each. Both are `Affine`, or both are arrays of exact polynomials.
+    ``shape``, with a row for each. Both are `Taylor`, or both are arrays of exact polynomials.
     """
     count, variables = shape
     tensor = tensor[None, :]

@@ -60,9 +60,12 @@ def _list_of(is_item: Callable[[Any], bool]) -> Callable[[Any], bool]:
 
 
 def _by_name(is_item: Callable[[Any], bool]) -> Callable[[Any], bool]:
-    return lambda value: isinstance(value, dict) and all(
-        isinstance(name, str) and re.fullmatch(NAME, name) and is_item(item)
-        for name, item in value.items()
+    return lambda value: (
+        isinstance(value, dict)
+        and all(
+            isinstance(name, str) and re.fullmatch(NAME, name) and is_item(item)
+            for name, item in value.items()
+        )
     )
 
 

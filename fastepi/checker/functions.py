@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from fastepi.checker.affine import Affine
+from fastepi.checker.taylor import Taylor
 from fastepi.checker.budget import Unproved
 from fastepi.checker.intervals import Interval, image
 from fastepi.checker.polynomials import Polynomial, Ratio, total
@@ -126,18 +126,18 @@ def derivative(ratio: Ratio, by: str) -> Ratio:
 
 
 def enclosure(ratio: Ratio, values: Mapping[str, Any], kind: Any = Interval) -> Any:
-    """What ``ratio`` can be, given its plain variables as `Interval` or else as `Affine`."""
+    """What ``ratio`` can be, given its plain variables as `Interval` or else as `Taylor`."""
 
     def variable(name: str) -> Any:
         if not isinstance(name, Call):
             return values[name]
         u, exponent = enclosure(name.argument, values, kind), _exponent(name.detail)
-        if kind is not Affine:
+        if kind is not Taylor:
             return image(name.function, u, exponent)
         if name.function == "sign":
-            return Affine.of(image("sign", u.interval))
+            return Taylor.of(image("sign", u.interval))
         at_middle = image(name.function, Interval.of(float(u.middle)), exponent)
-        return u.through(at_middle, slopes_over(name, u.interval))
+        return u.through(at_middle, Taylor.of(slopes_over(name, u.interval)))
 
     def part(polynomial: Polynomial) -> Any:
         terms = (
@@ -147,4 +147,6 @@ def enclosure(ratio: Ratio, values: Mapping[str, Any], kind: Any = Interval) -> 
         return sum(terms, kind.of(0))
 
     known = {name: variable(name) for name in ratio.variables}
-    return math.prod((part(f).inverse() ** n for f, n in ratio.below.items()), start=part(ratio.top))
+    return math.prod(
+        (part(f).inverse() ** n for f, n in ratio.below.items()), start=part(ratio.top)
+    )

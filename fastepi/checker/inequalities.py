@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import pairwise
 
 from fastepi.checker import functions
 from fastepi.checker.budget import Unproved, spend
@@ -79,7 +80,9 @@ class Domain:
                     failure.point[x] = float(self.constants.including(point).range(at).middle)
             raise
 
-    def require(self, value: Ratio, apex: Apex | None = None, most: float = _MOST_SIMPLICES) -> None:
+    def require(
+        self, value: Ratio, apex: Apex | None = None, most: float = _MOST_SIMPLICES
+    ) -> None:
         """Return only if ``value`` is non-negative, wherever its denominator is not zero."""
         top = self.cleared(value)
         if apex is None and self._follows_from_bounds(top):
@@ -87,7 +90,9 @@ class Domain:
         states = self.states_of(Ratio(top))
         if apex is not None:
             states = [x for x in self.states if x in states or x in (apex.across or ())]
-        bounds = projected(self.bounds, [x for x in self.states if x not in states], self.constants.sign)
+        bounds = projected(
+            self.bounds, [x for x in self.states if x not in states], self.constants.sign
+        )
         shadow = replace(self, bounds=tuple(bounds), states=states)
         if shadow.curved(Ratio(top)):
             shadow._require_by_slabs(top, apex, most)
@@ -140,7 +145,7 @@ class Domain:
         return [name for name in calls_in(value) if self.states_of(name.argument)]
 
     def chords(self, value: Ratio, anchors: Mapping[Call, Ratio]) -> Ratio:
-        """``value`` with each ``f(u)`` written as ``f(a) + s*(u - a)``, for a new variable ``s``."""
+        """``value`` with each ``f(u)`` as ``f(a) + s*(u - a)``, for a new variable ``s``."""
         for name in sorted(anchors, key=len, reverse=True):
             start = functions.call(name.function, anchors[name], name.detail)
             line = start + Ratio.of(f"slope of {name}") * (name.argument - anchors[name])
@@ -155,7 +160,9 @@ class Domain:
             return
         whole = {}
         for x in {x: None for name in calls for x in self.states_of(name.argument)}:
-            spans = [self.constants.range(Ratio(v[self.states.index(x)]) / Ratio(v[-1])) for v in corners]
+            spans = [
+                self.constants.range(Ratio(v[self.states.index(x)]) / Ratio(v[-1])) for v in corners
+            ]
             low, high = min(s.low for s in spans), max(s.high for s in spans)
             # Clear of the corners, which may move with the parameters.
             whole[x] = Interval(low - abs(low) / 64, high + abs(high) / 64)
@@ -165,9 +172,13 @@ class Domain:
             if not slabs:
                 return
             slab = slabs.pop()
-            is_near = all(s.low <= slab[x].high and slab[x].low <= s.high for x, s in centre.items())
+            is_near = all(
+                s.low <= slab[x].high and slab[x].low <= s.high for x, s in centre.items()
+            )
             try:
-                self._require_on_slab(top, slab, apex if is_near else None, min(most, _MOST_SIMPLICES))
+                self._require_on_slab(
+                    top, slab, apex if is_near else None, min(most, _MOST_SIMPLICES)
+                )
             except Unproved as failure:
                 point = failure.point or point
                 x = max(slab, key=lambda x: slab[x].radius / (whole[x].radius or 1))
@@ -178,7 +189,7 @@ class Domain:
                 inner = centre[x] if apex and is_near else Interval.of(slab[x].middle)
                 cuts = [(low + inner.low) / 2, (high + inner.high) / 2]
                 ends = [low, *(c for c in map(Fraction, map(float, cuts)) if low < c < high), high]
-                slabs += [slab | {x: Interval(*pair)} for pair in zip(ends, ends[1:], strict=False)]
+                slabs += [slab | {x: Interval(*pair)} for pair in pairwise(ends)]
         raise Unproved("", point)
 
     def _require_on_slab(
@@ -190,15 +201,20 @@ class Domain:
             exact = [a for a in functions.EXACT_VALUES.get(name.function, ()) if a in span]
             anchor = Ratio.of(exact[0] if exact else Fraction(float(span.middle)))
             anchors[name] = substituted(name.argument, apex.point) if apex else anchor
-            slopes[f"slope of {name}"] = functions.slopes_over(name, span | self.constants.range(anchors[name]))
-        # The slopes differ from point to point, so nothing but this polynomial may be read with them.
+            slopes[f"slope of {name}"] = functions.slopes_over(
+                name, span | self.constants.range(anchors[name])
+            )
         polynomial = Ratio(top)
         for name in anchors:
             polynomial = Ratio(self.cleared(self.chords(polynomial, {name: anchors[name]})))
-        sides = [(Ratio.of(x) - Ratio.of(s.low), Ratio.of(s.high) - Ratio.of(x)) for x, s in slab.items()]
+        sides = [
+            (Ratio.of(x) - Ratio.of(s.low), Ratio.of(s.high) - Ratio.of(x)) for x, s in slab.items()
+        ]
         bounds = self.within(*(side for pair in sides for side in pair)).bounds
         constants = self.constants.including(slopes)
-        if (point := obstacle(polynomial.top, bounds, self.states, constants, apex, most)) is not None:
+        if (
+            point := obstacle(polynomial.top, bounds, self.states, constants, apex, most)
+        ) is not None:
             raise Unproved("", point)
 
     def is_negative_at(self, value: Ratio, point: Mapping[str, float]) -> bool:

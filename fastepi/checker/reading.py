@@ -90,7 +90,9 @@ class Reader:
         if self._takes("("):
             return self._integral() if word == "integral" else self._function(word)
         if word in self.definitions:  # taken out while it is read, so that a circle ends here
-            self.values[word] = self.formula(self.definitions.pop(word), f"the definition of {word}")
+            self.values[word] = self.formula(
+                self.definitions.pop(word), f"the definition of {word}"
+            )
         if word not in self.values:
             raise self._error(f"uses {word[:40]!r}, which is unknown or defined by itself")
         return self.values[word]
@@ -120,7 +122,9 @@ class Reader:
             raise Unproved(f"{self._where} has a power above {_HIGHEST_POWER}")
         if power.denominator > 1:
             return self._call("pow", base, exponent)
-        return math.prod([base if power >= 0 else self._inverse(base)] * abs(int(power)), start=_ONE)
+        return math.prod(
+            [base if power >= 0 else self._inverse(base)] * abs(int(power)), start=_ONE
+        )
 
     def _function(self, name: str) -> Ratio:
         x, *others = self._arguments()
@@ -143,7 +147,9 @@ class Reader:
             "tanh": lambda: self._inverse(_HALF + _HALF * self._call("exp", -x - x)) - _ONE,
         }
         if others or name not in (*_PRIMITIVES, *derived):
-            raise self._error(f"calls {name[:40]!r} with {len(others) + 1} argument(s): no such function")
+            raise self._error(
+                f"calls {name[:40]!r} with {len(others) + 1} argument(s): no such function"
+            )
         return derived[name]() if name in derived else self._call(name, x)
 
     def _integral(self) -> Ratio:
@@ -155,13 +161,17 @@ class Reader:
                 variable = following
                 break
         outer, self.values = self.values, self.values | {variable: Ratio.of(DUMMY)}
-        if variable in outer or variable in self.definitions or Ratio.of(DUMMY).top in [
-            value.top for value in outer.values()
-        ]:
+        if (
+            variable in outer
+            or variable in self.definitions
+            or Ratio.of(DUMMY).top in [value.top for value in outer.values()]
+        ):
             raise self._error("must integrate over a new name, and not inside another integral")
         definitions = dict(self.definitions)
         parts = self._arguments()
         self.values, self.definitions = outer, definitions
         if len(parts) != 4 or DUMMY in reads(parts[2]) | reads(parts[3]):
             raise self._error("must have integral(expression, variable, lower, upper)")
-        return self._call("integral", parts[3], parts[0]) - self._call("integral", parts[2], parts[0])
+        return self._call("integral", parts[3], parts[0]) - self._call(
+            "integral", parts[2], parts[0]
+        )

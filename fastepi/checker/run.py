@@ -81,7 +81,9 @@ def _check_box(system: System, budget: Budget, most: float) -> Accepted:
             raise Unproved("the equations have no equilibrium where the certificate says")
     allowed = _PATIENCE * 2 ** len(system.box) * (budget.simplices - before + 100)
     centre = _middles(central[0])
-    found, parts = ([], [(system.box, centre)]) if system.box != _centre(system.box) else ([central], [])
+    found, parts = (
+        ([], [(system.box, centre)]) if system.box != _centre(system.box) else ([central], [])
+    )
     while parts:
         part, guess = parts.pop()
         try:

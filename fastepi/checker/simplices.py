@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from fastepi.checker import bernstein
-from fastepi.checker.affine import Affine
+from fastepi.checker.taylor import Taylor
 from fastepi.checker.budget import Unproved, spend
 from fastepi.checker.functions import enclosure, substituted
 from fastepi.checker.intervals import Interval
@@ -25,20 +25,20 @@ class Constants:
     """What each variable that is no state can be: parameters, the equilibrium, and slopes."""
 
     ranges: Mapping[str, Interval]
-    forms: Mapping[str, Affine]
+    forms: Mapping[str, Taylor]
 
     def including(self, ranges: Mapping[str, Interval]) -> "Constants":
         """These constants and some more, each of which varies on its own."""
-        forms = {name: Affine.of(span, name) for name, span in ranges.items()}
+        forms = {name: Taylor.of(span, name) for name, span in ranges.items()}
         return Constants({**self.ranges, **ranges}, {**self.forms, **forms})
 
     def range(self, value: Polynomial | Ratio) -> Interval:
         """What an expression without states can be."""
         return enclosure(value if isinstance(value, Ratio) else Ratio(value), self.ranges)
 
-    def form(self, value: Polynomial | Ratio) -> Affine:
+    def form(self, value: Polynomial | Ratio) -> Taylor:
         """As `range`, keeping track of how it varies."""
-        return enclosure(value if isinstance(value, Ratio) else Ratio(value), self.forms, Affine)
+        return enclosure(value if isinstance(value, Ratio) else Ratio(value), self.forms, Taylor)
 
     def sign(self, value: Polynomial) -> int:
         """The sign that an expression without states always has."""
@@ -48,12 +48,12 @@ class Constants:
             raise Unproved(f"the sign of {str(value)[:80]} could not be told")
         return 1 if span.low > 0 else -1
 
-    def array(self, values: Sequence[Polynomial]) -> Affine:
+    def array(self, values: Sequence[Polynomial]) -> Taylor:
         """The `form` of many polynomials at once."""
-        found = Affine.exactly(np.zeros(len(values)))
+        found = Taylor.exactly(np.zeros(len(values)))
         for monomial in {monomial for value in values for monomial in value.terms}:
             spend()
-            weights = Affine.of_numbers([value.terms.get(monomial, 0) for value in values])
+            weights = Taylor.of_numbers([value.terms.get(monomial, 0) for value in values])
             found += weights * self.form(Polynomial([(monomial, Fraction(1))]))
         return found
 
@@ -103,8 +103,8 @@ def obstacle(
             corners = [constants.array(vertex) for vertex in cell]
             if apex is not None:
                 point = [*(apex.point[x] for x in states), Ratio(ONE)]
-                corners.insert(0, Affine.stacked([constants.form(x) for x in point]))
-            vertices, shape = Affine.stacked(corners), (len(corners), len(states) + 1)
+                corners.insert(0, Taylor.stacked([constants.form(x) for x in point]))
+            vertices, shape = Taylor.stacked(corners), (len(corners), len(states) + 1)
             if is_exact:
                 exact = bernstein.coefficients(np.array(tensor), np.array(cell), shape, degree)
                 if all(constants.range(value).low >= 0 for value in exact):

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from fastepi._text import listed, number
-from fastepi.checker.affine import Affine
+from fastepi.checker.taylor import Taylor
 from fastepi.checker.budget import Unproved
 from fastepi.checker.certificate import starred
-from fastepi.checker.equilibrium import enclosed, jacobian, matrix_product
+from fastepi.checker.equilibrium import enclosed, jacobian, matrix_form, matrix_product
 from fastepi.checker.functions import Call, calls_in, enclosure, reads, substituted
 from fastepi.checker.inequalities import TINY, Domain
 from fastepi.checker.intervals import Interval
@@ -160,7 +160,9 @@ class Hypotheses:
             for x, slope in gradient.items():
                 face = Polynomial.of(x)
                 is_pole = face in slope.below and x in self.certificate.nonnegative
-                finite = Ratio(slope.top, {f: n for f, n in slope.below.items() if f != face or not is_pole})
+                finite = Ratio(
+                    slope.top, {f: n for f, n in slope.below.items() if f != face or not is_pole}
+                )
                 for part in (finite, *(name.argument for name in calls_in(slope))):
                     signs = {factor: domain.sign(factor) for factor in part.below}
                     domain = replace(domain, signs={**domain.signs, **signs})
@@ -170,7 +172,9 @@ class Hypotheses:
                     _require_above_zero(point[x], domain.constants)
                     domain.require_on_face(-finite - TINY, face)
                     poles.append(x)
-        return poles, replace(domain, signs={**domain.signs, **{Polynomial.of(x): 1 for x in poles}})
+        return poles, replace(
+            domain, signs={**domain.signs, **{Polynomial.of(x): 1 for x in poles}}
+        )
 
     def check_decreasing(
         self, gradient: Mapping[str, Ratio], point: Mapping[str, Ratio], domain: Domain, most: float
@@ -246,13 +250,11 @@ class Hypotheses:
             rows = jacobian(rates, others)
             if any(not reads(entry).isdisjoint(others) for row in rows for entry in row):
                 raise Unproved("their equations are not linear")
-            nothing = Affine.exactly(0.0)
-            forms = [[constants.form(v) if v else nothing for v in row] for row in rows]
-            matrix = Affine.stacked([*map(Affine.stacked, forms)])
-            worst = matrix.magnitude
-            np.fill_diagonal(worst, [row[k].interval.in_floats()[1] for k, row in enumerate(forms)])
+            matrix = matrix_form(rows, constants)
+            worst, diagonal = matrix.magnitude, (matrix[k, k] for k in range(len(others)))
+            np.fill_diagonal(worst, [entry.interval.in_floats()[1] for entry in diagonal])
             weights = np.linalg.solve(-worst, np.ones((len(others), 1)))
-            growth = matrix_product(Affine.exactly(worst), Affine.exactly(weights))
+            growth = matrix_product(Taylor.exactly(worst), Taylor.exactly(weights))
             if not all(weights[k] > 0 > growth[k, 0].interval.high for k in range(len(others))):
                 raise Unproved("their matrix has no dominant negative diagonal")
 
@@ -271,4 +273,6 @@ def _require_lipschitz(name: Call, domain: Domain) -> None:
             domain.require(name.argument - (_ZERO if may_be_zero else TINY))
         except Unproved:
             kind = "a logarithm" if name.function == "log" else "a fractional power"
-            raise Unproved(f"{str(name.argument)[:80]} is under {kind}, and may reach zero") from None
+            raise Unproved(
+                f"{str(name.argument)[:80]} is under {kind}, and may reach zero"
+            ) from None

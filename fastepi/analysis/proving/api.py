@@ -75,7 +75,9 @@ def prove(
     ranges = checked_box(model, params, box)
     if not isinstance(positive, Sequence):
         raise InputError(f"positive must be a state or a list of states, not {brief(positive)}.")
-    names = [resolve(x, spec.states) for x in ([positive] if isinstance(positive, str) else positive)]
+    names = [
+        resolve(x, spec.states) for x in ([positive] if isinstance(positive, str) else positive)
+    ]
     if not isinstance(candidate, str | None):
         raise InputError(f"Give the candidate as text, such as 'E + 2*I', not {brief(candidate)}.")
     notes: tuple[str, ...] = ()
@@ -91,7 +93,9 @@ def prove(
         except AnalysisError as error:
             cause = str(error)
         except Exhausted as end:
-            cause = str(end) + (f". Until then, {search.obstacle}" if search and search.obstacle else "")
+            cause = str(end) + (
+                f". Until then, {search.obstacle}" if search and search.obstacle else ""
+            )
     return not_proved(cause, box=ranges, notes=notes, **_costs(budget))
 
 
@@ -134,7 +138,9 @@ def verify(
             claim = from_dict(_parsed(text) if is_file else dict(certificate))  # type: ignore[arg-type]
             return proved(claim, check(claim, budget), **_costs(budget))
         except InputError as error:
-            raise InputError(f"{certificate if is_file else 'This'} is not a valid certificate: {error}.") from None
+            raise InputError(
+                f"{certificate if is_file else 'This'} is not a valid certificate: {error}."
+            ) from None
         except (Unproved, Exhausted) as failure:
             return not_proved(getattr(failure, "reason", str(failure)), **_costs(budget))
 

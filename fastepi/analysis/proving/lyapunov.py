@@ -145,7 +145,9 @@ class Fit:
         holds = True
         for cloud, points in self.clouds:
             self.budget.spend()
-            low, values = cloud.lowest(lambda y, c=cloud: self._rows(c, y) @ scaled, points, _DESCENTS)  # type: ignore[misc]
+            low, values = cloud.lowest(
+                lambda y, c=cloud: self._rows(c, y) @ scaled, points, _DESCENTS
+            )  # type: ignore[misc]
             self.include(cloud, low[values < self.margin])
             points[-len(low) :] = low  # the next descent goes on from these
             holds &= bool(values.min() >= margin)
@@ -162,9 +164,13 @@ class Fit:
 
     def _sparsest(self, best: np.ndarray) -> np.ndarray:
         """The least sum of absolute weights that keeps most of the margin."""
-        ranges = [(0, high) for _, high in self._ranges()] + [(0, -low) for low, _ in self._ranges()]
+        ranges = [(0, high) for _, high in self._ranges()] + [
+            (0, -low) for low, _ in self._ranges()
+        ]
         limits = np.full(len(self.rows), -_AFTER_DROPPING * self.margin)
-        found = self._solved(np.ones(len(ranges)), np.hstack([-self.rows, self.rows]), limits, ranges)
+        found = self._solved(
+            np.ones(len(ranges)), np.hstack([-self.rows, self.rows]), limits, ranges
+        )
         return best if found is None else np.subtract(*found.reshape(2, -1))
 
     def _solved(

@@ -88,7 +88,7 @@ class Cloud:
     def lowest(
         self, score: Callable[[np.ndarray], np.ndarray], points: np.ndarray, rounds: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Low points of ``score``, and its values, by random descent from the lowest of ``points``."""
+        """Low points of ``score``, and its values, by random descent from some of ``points``."""
         values = np.nan_to_num(score(points), nan=np.inf)
         # Some of the parents are only low among a few, so that they are not all in one valley.
         groups = np.array_split(np.arange(len(points)), min(_PARENTS, len(points)))

@@ -80,9 +80,13 @@ class Proof:
     def __repr__(self) -> str:
         if not self.proved:
             lines = [f"Not proved. {self.reason}", *self.notes]
-            lines.append("That says nothing against stability; check_stability tests it by numbers.")
+            lines.append(
+                "That says nothing against stability; check_stability tests it by numbers."
+            )
         else:
-            function = textwrap.shorten(f"W = {self.function}", _LONGEST_FUNCTION, placeholder=" ...")
+            function = textwrap.shorten(
+                f"W = {self.function}", _LONGEST_FUNCTION, placeholder=" ..."
+            )
             lines = [f"Proved. {self.theorem}", *self.notes, self.reason, function]
         wrap = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
         return "\n".join(wrap.fill(line) for line in lines)

@@ -18,7 +18,9 @@ def theorem(certificate: Certificate, accepted: Accepted) -> str:
     states, infected, box = list(certificate.equations), certificate.infected, certificate.box
     is_free = not any(any(accepted.enclosure[x]) for x in infected) if infected else None
     noun = with_infection("equilibrium", is_free)
-    signed = "all states" if {*certificate.nonnegative} == {*states} else listed(certificate.nonnegative)
+    signed = (
+        "all states" if {*certificate.nonnegative} == {*states} else listed(certificate.nonnegative)
+    )
     region = listed([*certificate.region, *[f"{signed} >= 0"] * bool(signed)], _MOST_BOUNDS)
     conditions = [f"{x} > 0" for x in certificate.positive]
     conditions += [f"some infection ({' + '.join(infected)} > 0)"] * accepted.needs_infection
@@ -27,8 +29,8 @@ def theorem(certificate: Certificate, accepted: Accepted) -> str:
     if not box:
         place = state_text(states, list(accepted.centre.values()), digits=QUOTED_DIGITS)
         return (
-            f"In {certificate.name}, no solution leaves the region {region}, and {starts} converges "
-            f"to the {noun} {place}, which is stable."
+            f"In {certificate.name}, no solution leaves the region {region}, and {starts} "
+            f"converges to the {noun} {place}, which is stable."
         )
     ranges = " and ".join(f"{p} from {low} to {high}" for p, (low, high) in box.items())
     spans = listed([f"{x} {range_text(*accepted.enclosure[x])}" for x in states], 2 * _MOST_BOUNDS)

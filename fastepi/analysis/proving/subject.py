@@ -79,7 +79,9 @@ def subject_of(
     model: Model, params: Any, box: dict[str, tuple[float, float]], positive: list[str]
 ) -> Subject:
     """Raises `Unproved` or `AnalysisError` if the theorem cannot be about this model."""
-    given = {} if params is None else by_name(params, tuple(built(model).spec.parameters), "parameter")
+    given = (
+        {} if params is None else by_name(params, tuple(built(model).spec.parameters), "parameter")
+    )
     given |= {name: (low + high) / 2 for name, (low, high) in box.items()}
     model, given, schedule_note = _after_last_switch(model, given)
     spec, values = bind_one(model, given)
@@ -87,10 +89,14 @@ def subject_of(
         raise Unproved("the state or a parameter jumps, so the equations alone do not decide")
     whole = Structure(spec, values)
     if whole.depends_on_time:
-        raise Unproved("the equations depend on time; only schedules and tables may, until they end")
+        raise Unproved(
+            "the equations depend on time; only schedules and tables may, until they end"
+        )
     structure = whole.without_counters.autonomous().enclosed
     is_traced = any(isinstance(rate, Expr) for rate in built(model).declaration.equations.values())
-    claim = _claim(model, whole, structure, box, Transcriber(built(model).declaration.names, is_traced))
+    claim = _claim(
+        model, whole, structure, box, Transcriber(built(model).declaration.names, is_traced)
+    )
     claim.positive.extend(resolve(name, structure.spec.states) for name in positive)
     notes = [schedule_note, whole.counters.note, structure.region.note]
     notes += ["The proof is of the equations as traced, which model.equations shows."] * is_traced
@@ -123,8 +129,9 @@ def _claim(
     plain: Transcriber,
 ) -> Certificate:
     spec, texts, formulas = structure.spec, model.equations, model.definitions
+    names = built(model).declaration.names
     equations = {x: plain.formula(texts[x]) for x in spec.states}
-    stated = [text for text in model.region for text in plain.bounds(text)]
+    stated = [text for text in model.region for text in Transcriber(names, False).bounds(text)]
     counters = set(whole.counters.names)
     region = [
         text
@@ -135,8 +142,9 @@ def _claim(
     for bound in spec.region:  # those that are inferred, or have lost their counters
         if bound.excess not in kept:
             text = _inferred_text(bound, whole, structure, box)
-            region += Transcriber([*spec.states, *spec.parameters], True).bounds(text)
-            plain.bounds(text)
+            region += Transcriber(names, True).bounds(text)
+    for text in region:
+        plain.bounds(text)
     definitions: dict[str, str] = {}
     while new := [name for name in plain.used if name in formulas and name not in definitions]:
         definitions |= {name: plain.formula(formulas[name]) for name in new}
@@ -157,7 +165,10 @@ def _claim(
 
 
 def _inferred_text(
-    bound: Constraint, whole: Structure, structure: Structure, box: Mapping[str, tuple[float, float]]
+    bound: Constraint,
+    whole: Structure,
+    structure: Structure,
+    box: Mapping[str, tuple[float, float]],
 ) -> str:
     """A bound whose limit was worked out in floating point, with a limit that is exact."""
     states, relation = structure.spec.states, "==" if bound.equality else "<="
@@ -174,7 +185,9 @@ def _inferred_text(
     if any(len(case.spec.region) != len(structure.spec.region) for case in cases):
         raise Unproved("no one region could be inferred for the whole box")
     origin = dict.fromkeys(states, 0.0)
-    limits = np.array([-evaluate(c.spec.region[place].excess, {**c.values, **origin}) for c in cases])
+    limits = np.array(
+        [-evaluate(c.spec.region[place].excess, {**c.values, **origin}) for c in cases]
+    )
     names = list(whole.spec.parameters)[:_MOST_PARAMETERS_TRIED]
     table = np.array([[case.values[name] for name in names] + [1.0] for case in cases])
     with np.errstate(all="ignore"):

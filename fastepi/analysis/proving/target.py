@@ -38,7 +38,9 @@ def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray
         raise Unproved(f"{where}no equilibrium was found whose eigenvalues show that it attracts")
     for other in found.states[is_start & found.states[:, structure.infected].any(1)]:
         if (other != stable[0]).any():
-            absent = [x for x, a, b in zip(spec.states, other, stable[0], strict=True) if b > 0 == a]
+            absent = [
+                x for x, a, b in zip(spec.states, other, stable[0], strict=True) if b > 0 == a
+            ]
             raise Unproved(
                 f"{where}there seems to be another equilibrium with infection, at "
                 f"{state_text(spec.states, other)}{leave_out(absent)}"

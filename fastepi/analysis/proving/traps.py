@@ -28,7 +28,9 @@ class Trap(NamedTuple):
     excess: Expr
 
 
-def trap_for(form: Expr, side: int, clouds: Sequence[Cloud], least: float = _WORTHWHILE) -> Trap | None:
+def trap_for(
+    form: Expr, side: int, clouds: Sequence[Cloud], least: float = _WORTHWHILE
+) -> Trap | None:
     """A lower bound on a linear ``form`` if ``side`` is 1, or an upper one if it is -1."""
     limits, ends = zip(*(_turning_value(side * form, cloud) for cloud in clouds), strict=True)
     limit, low, high = min(limits), min(end[0] for end in ends), max(end[1] for end in ends)

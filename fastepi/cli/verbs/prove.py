@@ -21,16 +21,20 @@ def prove(
     changes: options.Changes = None,
     box: Annotated[
         list[str] | None,
-        option("--box NAME=LOW:HIGH", "Prove it for a whole range of a parameter. May be repeated."),
+        option(
+            "--box NAME=LOW:HIGH", "Prove it for a whole range of a parameter. May be repeated."
+        ),
     ] = None,
     candidate: Annotated[
-        str | None, option("--candidate EXPR", "Your own Lyapunov function; S* is S at equilibrium.")
+        str | None,
+        option("--candidate EXPR", "Your own Lyapunov function; S* is S at equilibrium."),
     ] = None,
     positive: Annotated[
-        str | None, option("--positive STATES", "Only for starts with these above zero, as in I1,I2.")
+        str | None,
+        option("--positive STATES", "Only for starts with these above zero, as in I1,I2."),
     ] = None,
     out: Annotated[
-        str | None, option("--out -o FILE", "Write the certificate, for 'fastepi verify'.")
+        str | None, option("--output -o FILE", "Write the certificate, for 'fastepi verify'.")
     ] = None,
     latex: Annotated[bool, option("--latex", "Print the function as LaTeX too.")] = False,
     seconds: Annotated[float, option("--seconds X", "The budget of time. Default: 60.")] = 60,
@@ -44,7 +48,7 @@ def prove(
 
     \b
     Examples:
-      fastepi prove sveir --out sveir.proof.json
+      fastepi prove sveir -o sveir.proof.json
       fastepi prove sivs --box beta=0.58:0.62 --latex
     """
     from fastepi.cli import arguments
@@ -69,7 +73,9 @@ def prove(
         if out is not None and proof.proved:
             proof.save(out)
         if out is not None:
-            terminal.tell(f"Wrote {out}" if proof.proved else f"There is no proof to write to {out}.")
+            terminal.tell(
+                f"Wrote {out}" if proof.proved else f"There is no proof to write to {out}."
+            )
     finally:
         formula = f"\nIn LaTeX: W = {proof.latex}" if latex and proof.proved else ""
         Delivery(source, as_json, None, None).send(proof, text=lambda: f"{proof!r}{formula}")

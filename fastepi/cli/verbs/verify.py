@@ -28,7 +28,8 @@ def verify(
 
     \b
     Examples:
-      fastepi verify sveir.proof.json
+      fastepi prove sivs -o sivs.proof.json
+      fastepi verify sivs.proof.json --json
     """
     proof = fe.verify(path, seconds=seconds, megabytes=megabytes)
     lines = [repr(proof), *(_system(proof.certificate) if proof.certificate else ())]
