@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from fastepi.checker.taylor import Taylor
 from fastepi.checker.budget import Unproved
 from fastepi.checker.intervals import Interval, image
 from fastepi.checker.polynomials import Polynomial, Ratio, total
+from fastepi.checker.taylor import Taylor
 
 DUMMY = "#u"
 # Where a function has a rational value, by argument. Faces of the region often lie there.

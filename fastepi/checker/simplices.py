@@ -8,12 +8,12 @@ from itertools import groupby
 import numpy as np
 
 from fastepi.checker import bernstein
-from fastepi.checker.taylor import Taylor
 from fastepi.checker.budget import Unproved, spend
 from fastepi.checker.functions import enclosure, substituted
 from fastepi.checker.intervals import Interval
 from fastepi.checker.polynomials import ONE, ZERO, Polynomial, Ratio
 from fastepi.checker.polytopes import Vertex, height, largest, triangulation
+from fastepi.checker.taylor import Taylor
 
 MOST_STATES = 10
 # Exact coefficients are slow. They serve conditions that can hold with equality, of low degree.

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from fastepi._text import listed, number
-from fastepi.checker.taylor import Taylor
 from fastepi.checker.budget import Unproved
 from fastepi.checker.certificate import starred
 from fastepi.checker.equilibrium import enclosed, jacobian, matrix_form, matrix_product
@@ -19,6 +18,7 @@ from fastepi.checker.polynomials import Polynomial, Ratio, total
 from fastepi.checker.polytopes import is_bounded, solved
 from fastepi.checker.simplices import Apex, Constants
 from fastepi.checker.system import System
+from fastepi.checker.taylor import Taylor
 
 # A bound that the given equilibrium misses by less than this share of its terms is taken to hold
 # there with equality, which is then checked exactly.
