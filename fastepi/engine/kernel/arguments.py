@@ -20,6 +20,9 @@ _INTEGERS = (
     "time_count",
     "root_capacity",
     "step_capacity",
+    "handover_first",  # the first trajectory that has a record in the handover
+    "handover_rows",  # how many have one
+    "resumes",  # whether trajectories go on from those records
 )
 _REALS = (
     "t0",
@@ -28,7 +31,7 @@ _REALS = (
     "max_step",
     "first_step",  # 0 to choose one
     "max_steps",
-    "stiff_budget",  # steps still to go that make a stiff method worth a fresh start
+    "stiff_budget",  # steps still to go that make a stiff method worth its while
     "underflow_cutoff",  # an underflowed state is reported as 0 up to this multiple of its floor
 )
 _ARRAYS: dict[str, ir.Type] = {
@@ -55,6 +58,7 @@ _ARRAYS: dict[str, ir.Type] = {
     "roots": F64,  # [trajectory, event or trigger, root, time and states]
     "step_records": F64,  # [trajectory, step, time and size and polynomial]
     "sliding": I32,
+    "handover": F64,  # [trajectory, record]; see `handover`
 }
 _POSITIONS = {name: i for i, name in enumerate((*_INTEGERS, *_REALS, *_ARRAYS))}
 
