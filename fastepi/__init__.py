@@ -52,6 +52,7 @@ _HOMES = {
     "plot_heatmap": "plot.sweep",
     "prcc": "sweep.sensitivity",
     "prepare": "solving.solve",
+    "prove": "analysis.proving.api",
     "r0": "analysis.reproduction.r0",
     "rerun_sweep": "sweep.api",
     "sobol_indices": "sweep.sensitivity",
@@ -59,6 +60,7 @@ _HOMES = {
     "solve_ivp": "solving.ivp.solve_ivp",
     "sweep": "sweep.api",
     "threshold": "analysis.reproduction.threshold",
+    "verify": "analysis.proving.api",
     "write_csv": "sweep.tabular",
 }
 
@@ -72,6 +74,8 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.li_muldowney import li_muldowney as li_muldowney
     from fastepi.analysis.proofs.lyapunov import check_lyapunov as check_lyapunov
     from fastepi.analysis.proofs.persistence import persistence as persistence
+    from fastepi.analysis.proving.api import prove as prove
+    from fastepi.analysis.proving.api import verify as verify
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold

@@ -11,7 +11,7 @@ import fastepi as fe
 ROOT = Path(__file__).parent.parent
 # From the bottom up. Rooms on one level do not import each other.
 LEVELS = [
-    ["algebra"],
+    ["algebra", "checker"],
     ["model"],
     ["formats", "tracing"],
     ["engine"],
@@ -20,6 +20,7 @@ LEVELS = [
     ["analysis.equilibria"],
     ["analysis.attractors", "analysis.reproduction"],
     ["analysis.stability", "analysis.proofs", "analysis.bifurcation"],
+    ["analysis.proving"],
     ["analysis"],
     ["sweep", "fitting"],
     ["plot"],

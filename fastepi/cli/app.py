@@ -14,12 +14,27 @@ from fastepi.cli.verbs.bifurcation import bifurcation
 from fastepi.cli.verbs.check import check
 from fastepi.cli.verbs.fit import fit
 from fastepi.cli.verbs.models import models
+from fastepi.cli.verbs.prove import prove
 from fastepi.cli.verbs.report import report
 from fastepi.cli.verbs.show import show
 from fastepi.cli.verbs.solve import solve
 from fastepi.cli.verbs.sweep import sweep
+from fastepi.cli.verbs.verify import verify
 
-VERBS = (models, show, solve, analyze, check, basins, bifurcation, sweep, fit, report)
+VERBS = (
+    models,
+    show,
+    solve,
+    analyze,
+    check,
+    prove,
+    verify,
+    basins,
+    bifurcation,
+    sweep,
+    fit,
+    report,
+)
 
 
 def _print_version(wanted: bool) -> None:
