@@ -16,6 +16,7 @@ from fastepi.model.structure import population, probes, signs, timing, totals
 from fastepi.model.structure.counters import Counters, held_at_start
 from fastepi.model.structure.inference import complete_region, require_nonnegative
 from fastepi.model.structure.totals import Laws
+from fastepi.model.triggers import without_idle_triggers
 from fastepi.model.writes import for_analysis
 
 _HAS_TRIGGERS = (
@@ -29,10 +30,12 @@ class Structure:
     """What a model's equations imply at one parameter set, or at each of ``size`` sets.
 
     Every part is derived when it is first asked for. Whatever has one answer for the whole batch
-    is taken at `reference`. A model with triggers has none, so no analysis can overlook them.
+    is taken at `reference`. A model whose triggers can move a state has none, so no analysis
+    can overlook them.
     """
 
     def __init__(self, spec: Spec, values: Values, size: int | None = None) -> None:
+        spec = without_idle_triggers(spec)
         if spec.triggers:
             raise AnalysisError(_HAS_TRIGGERS)
         spec = for_analysis(spec, values)
