@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from fastepi._entries import columns_by_name
+
 _MOST_NAMES, _MOST_VALUES = 24, 12
 # Enough to tell attractors apart; an equilibrium is quoted in papers; a witness is typed in again.
 _DIGITS, QUOTED_DIGITS, WITNESS_DIGITS = 6, 7, 8
@@ -52,18 +54,28 @@ def state_text(
     high: Any = None,
     digits: int = _DIGITS,
     growth: Mapping[str, float] | None = None,
+    summed: bool = True,
 ) -> str:
     """``S = 1, I = 0``, or ranges up to ``high``. Entries of ``y`` with no name are left out.
 
-    A counter has its rate of ``growth`` in place of a value. Only a witness is never cut short.
+    A counter has its rate of ``growth`` in place of a value. The entries of an indexed state are
+    ``summed``. Only a witness is never summed or cut short.
     """
-    ranges = [range_text(a, b, digits) for a, b in zip(y, y if high is None else high, strict=True)]
-    texts = [
-        f"{name} {growth_text(growth[name], digits)}"
-        if growth and name in growth
-        else f"{name} {'from' if ' ' in x else '='} {x}"
-        for name, x in zip(names, ranges, strict=False)
-    ]
+    low, growth = list(y), growth or {}
+    high, texts = low if high is None else list(high), []
+    if summed and digits != WITNESS_DIGITS:
+        groups = list(columns_by_name(names).items())
+    else:
+        groups = [(name, [column]) for column, name in enumerate(names)]
+    for name, own in groups:
+        title = f"total {name}" if own[1:] else names[own[0]]
+        span = range_text(sum(low[i] for i in own), sum(high[i] for i in own), digits)
+        if rates := [growth[names[i]] for i in own if names[i] in growth]:
+            texts.append(f"{title} {growth_text(sum(rates), digits)}")
+        elif " " in span and own[1:]:  # the entries need not reach their extremes together
+            texts.append(f"{title} within {span}")
+        else:
+            texts.append(f"{title} {'from' if ' ' in span else '='} {span}")
     return listed(texts, len(texts) if digits == WITNESS_DIGITS else _MOST_VALUES)
 
 

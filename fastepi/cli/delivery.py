@@ -55,9 +55,12 @@ def _is_same_file(*paths: str) -> bool:
     return a == b or (os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b))
 
 
-def model_files(source: str) -> tuple[str, str]:
-    """The files that MODEL may stand for."""
-    return source, f"{source}.toml"
+def model_files(source: str) -> tuple[str, ...]:
+    """The files that MODEL may stand for, and those of its vectors and matrices."""
+    from fastepi.formats.files import tables_named
+
+    own = source, f"{source}.toml"
+    return (*own, *(str(x) for name in own for x in tables_named(Path(os.path.expanduser(name)))))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import fastepi as fe
+from fastepi._entries import columns_by_name, total_title
 from fastepi._results import Dataset
 from fastepi._text import counted
 from fastepi.cli import arguments, terminal, varying
@@ -21,7 +22,7 @@ from fastepi.sweep import tabular
 from fastepi.sweep.design import Design, points_of
 from fastepi.sweep.layout import free_names
 from fastepi.sweep.request import OUTPUTS, for_model
-from fastepi.sweep.selection import select
+from fastepi.sweep.selection import band_of, select
 
 _SAMPLES = {
     "random": Design.random,
@@ -184,7 +185,7 @@ def _account(dataset: Dataset, summary: dict[str, Any]) -> str:
     hidden = _uninformative(summary["outputs"])
     parts = [f"{title}\n{_counts('status', summary['statuses'])}"]
     if _rows(dataset) <= _MOST_ROWS_SHOWN and summary["outputs"]:
-        frame = tabular.to_frame(dataset).drop(columns=hidden)
+        frame = tabular.to_frame(dataset, totals=True).drop(columns=hidden)
         parts.append(terminal.columns([list(frame.columns), *frame.itertuples(index=False)]))
     elif summary["outputs"]:
         ranges = {name: found for name, found in summary["outputs"].items() if "mean" in found}
@@ -192,12 +193,15 @@ def _account(dataset: Dataset, summary: dict[str, Any]) -> str:
         parts.append(terminal.columns([["", "least", "mean", "greatest"], *rows]))
         parts += [_counts(name, x) for name, x in summary["outputs"].items() if name not in ranges]
     if "band" in dataset.data_vars:
-        last = dataset["band"].isel(time=-1).transpose("state", "quantile")
         header = [
-            f"t = {float(last['time']):g}",
-            *(f"{100 * q:g}%" for q in last["quantile"].values),
+            f"t = {float(dataset['time'][-1]):g}",
+            *(f"{100 * q:g}%" for q in dataset["quantile"].values),
         ]
-        rows = [[state, *row] for state, row in zip(last["state"].values, last.values, strict=True)]
+        states = list(dataset["state"].values)
+        rows = [
+            [total_title(name, states), *band_of(dataset, name).isel(time=-1).values]
+            for name in columns_by_name(states)
+        ]
         parts.append(terminal.columns([header, *rows]))
     return "\n\n".join(parts)
 

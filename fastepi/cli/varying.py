@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fastepi._entries import split_assignment
 from fastepi._memory import require_memory
 from fastepi._text import brief
 from fastepi.analysis.defaults import main_parameter, parameter_range, threshold_note
@@ -74,7 +75,7 @@ def read_varied(
     """Each ``NAME=VALUES``, where the name is one of ``known``; a bare name has default ends."""
     found: dict[str, Varied] = {}
     for text in texts:
-        given, has_values, values = (part.strip() for part in text.partition("="))
+        given, has_values, values = (part.strip() for part in split_assignment(text))
         name = resolve(given, known, f"{kind} in --vary:")
         if name in found:
             raise InputError(f"--vary gives {name} twice.")

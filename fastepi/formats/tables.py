@@ -36,7 +36,9 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _UNIT_IN_TITLE = re.compile(r"\s*[(\[].*")
 
 
-class _Line(NamedTuple):
+class Line(NamedTuple):
+    """The cells of one line of a file, and its number."""
+
     number: int
     cells: list[str]
 
@@ -89,12 +91,12 @@ class TableFile:
     def columns(self, known: Names) -> FileColumns:
         """The columns. A line with the ``known`` names in it is the likeliest header."""
         delimiter, text = _delimiter(self._text, known)
-        header = _header(_lines(text, delimiter, _SAMPLE_LINES), known)
+        header = _header(lines_of(text, delimiter, _SAMPLE_LINES), known)
         if (key := (delimiter, header.number)) not in self._read:
             titles = list(map(tidied, header.cells))
             lines = [
                 line
-                for line in _lines(text, delimiter)
+                for line in lines_of(text, delimiter)
                 if line.number > header.number and line.cells not in (titles, header.cells)
             ]
             numbers = [line.number for line in lines]
@@ -109,7 +111,8 @@ class TableFile:
             raise type(error)(f"{self.path}: {error}") from None
 
 
-def _lines(text: str, delimiter: str, most: int | None = None) -> list[_Line]:
+def lines_of(text: str, delimiter: str, most: int | None = None) -> list[Line]:
+    """The lines that are neither blank nor comments."""
     if delimiter == " ":
         text = re.sub(f"[{ODD_SPACES}]", " ", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -118,7 +121,7 @@ def _lines(text: str, delimiter: str, most: int | None = None) -> list[_Line]:
         for row in reader:
             cells = [cell.strip() if cell.isascii() else _trimmed(cell) for cell in row]
             if any(cells) and not (cells[0].startswith(("#", "```")) and _is_comment(cells)):
-                lines.append(_Line(reader.line_num, cells))
+                lines.append(Line(reader.line_num, cells))
             if len(lines) == most:
                 break
     except csv.Error as error:
@@ -143,10 +146,10 @@ def _delimiter(text: str, known: Names) -> tuple[str, str]:
 
     def fit(delimiter: str) -> tuple[float, ...]:
         try:
-            header = _header(lines := _lines(sample, delimiter), known)
+            header = _header(lines := lines_of(sample, delimiter), known)
         except InputError:
             return (0,)
-        width = _width(header.cells)
+        width = width_of(header.cells)
         fitting = [x.cells for x in lines if x.number > header.number and _fits(x.cells, width)]
         rows_of_numbers = sum(any(map(looks_numeric, cells)) for cells in fitting)
         return _count_known(header, known), rows_of_numbers, sum(map(_is_title, header.cells))
@@ -154,7 +157,8 @@ def _delimiter(text: str, known: Names) -> tuple[str, str]:
     return max(_DELIMITERS if "\n" in sample.strip() else ",", key=fit), text
 
 
-def _width(cells: list[str]) -> int:
+def width_of(cells: list[str]) -> int:
+    """The number of cells up to the last that is filled."""
     return max(i for i, cell in enumerate(cells) if cell) + 1
 
 
@@ -166,14 +170,14 @@ def _is_title(cell: str) -> bool:
     return is_name(_UNIT_IN_TITLE.sub("", _title(cell))) and cell.lower() not in MISSING
 
 
-def _count_known(line: _Line, known: Names) -> int:
+def _count_known(line: Line, known: Names) -> int:
     return len({known.find(_title(cell)) for cell in line.cells} - {None})
 
 
-def _header(lines: list[_Line], known: Names) -> _Line:
+def _header(lines: list[Line], known: Names) -> Line:
     """Of the lines above the numbers, the one with most names; not the row of units under it."""
     lines = lines[:_SAMPLE_LINES]
-    sizes = [_width(line.cells) if any(map(looks_numeric, line.cells)) else 0 for line in lines]
+    sizes = [width_of(line.cells) if any(map(looks_numeric, line.cells)) else 0 for line in lines]
     if not any(sizes):
         raise InputError("There are no rows of numbers. Give a header of names, then the values.")
     usual = statistics.median_high(size for size in sizes if size)
@@ -183,7 +187,9 @@ def _header(lines: list[_Line], known: Names) -> _Line:
             break
         titles = sum(map(_is_title, line.cells))
         if not size and (titles or _count_known(line, known)):
-            follows = index - 1 in ranks and _width(lines[index - 1].cells) >= _width(line.cells)
+            follows = index - 1 in ranks and width_of(lines[index - 1].cells) >= width_of(
+                line.cells
+            )
             words = [cell for cell in line.cells if cell.lower() not in MISSING]
             is_units = follows and 2 * sum(map(is_unit, words)) >= len(words)
             ranks[index] = _count_known(line, known), not is_units, titles
@@ -193,22 +199,22 @@ def _header(lines: list[_Line], known: Names) -> _Line:
     return lines[start]
 
 
-def _check_shape(header: _Line, lines: list[_Line]) -> None:
-    width = _width(header.cells)
+def _check_shape(header: Line, lines: list[Line]) -> None:
+    width = width_of(header.cells)
     uneven = [x for x in lines if len(x.cells) != len(header.cells) and not _fits(x.cells, width)]
     needed = _last_numbers(lines, width) if uneven else width
     for line in uneven:
         if not needed <= len(line.cells) < width:
             advice = " A number with a decimal comma needs quotes, or semicolons between the cells."
             raise InputError(
-                f"Line {line.number} has {_width(line.cells)} cell(s), but the header on line "
+                f"Line {line.number} has {width_of(line.cells)} cell(s), but the header on line "
                 f"{header.number} has {width}." + advice * (len(line.cells) > width)
             )
     if len(lines) > 1 and _TOTAL.fullmatch(lines[-1].cells[0]):
         raise InputError(f"Line {lines[-1].number} looks like a row of totals. Remove it.")
 
 
-def _last_numbers(lines: list[_Line], width: int) -> int:
+def _last_numbers(lines: list[Line], width: int) -> int:
     """How many cells a line needs: it may stop short only of columns that hold other text."""
     for index in reversed(range(width)):
         cells = [line.cells[index] for line in lines if index < len(line.cells)]
@@ -218,10 +224,10 @@ def _last_numbers(lines: list[_Line], width: int) -> int:
 
 
 def _fits(cells: list[str], width: int) -> bool:
-    return _width(cells) <= width <= len(cells)
+    return width_of(cells) <= width <= len(cells)
 
 
-def _columns(header: _Line, lines: list[_Line]) -> dict[str, list[str]]:
+def _columns(header: Line, lines: list[Line]) -> dict[str, list[str]]:
     _check_shape(header, lines)
     columns: dict[str, list[str]] = {}
     titles = list(map(_title, header.cells))

@@ -13,7 +13,9 @@ _ZERO_WIDTH = re.compile("[\u200b-\u200f\u2060\ufeff]")
 _CURLY_QUOTES = str.maketrans("“”„‟«»‘’", '""""""\'\'')
 _LINE_NUMBER = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
 _HEADER = re.compile(r"\s*(\[\[?)([^\[\]\"'#,=]+)(\]\]?\s*(?:#.*)?)")
-_INLINE_KEY = re.compile(r"\"(?:[^\"\\]|\\.)*\"|'[^']*'|(?<=[{,])(\s*[^\s\"'=,{}\[\]]+\s*)(?==)")
+_INLINE_KEY = re.compile(
+    r"\"(?:[^\"\\]|\\.)*\"|'[^']*'|(?<=[{,])(\s*[^\s\"'=,{}\[\]]+(?:\[[^\[\]\"]*\])?\s*)(?==)"
+)
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 _LONGEST_MENDED_LINE = 10_000  # nobody types a longer one, and mending it would be slow
 # tomllib takes quadratic time over a key with very many dots.
@@ -82,6 +84,8 @@ def _mended_line(line: str, opens_string: bool) -> str:
 
 
 def _quoted_key(key: str) -> str:
+    if key.rstrip().endswith("]"):  # the subscripts may hold dots and quotes
+        return json.dumps(key.strip(), ensure_ascii=False)
     if '"' in key:
         return key
     return ".".join(json.dumps(part.strip(), ensure_ascii=False) for part in key.split("."))
@@ -117,13 +121,20 @@ def toml_text(contents: dict[str, Any]) -> str:
         else:
             top[key] = value
     return "\n".join(
-        header + "".join(f"{_key(key)} = {_toml(value)}\n" for key, value in table.items())
+        header + "".join(f"{_key(key)} = {_in_rows(value)}\n" for key, value in table.items())
         for header, table in sections
     )
 
 
 def _key(key: str) -> str:
     return key if _BARE_KEY.fullmatch(key) else _toml(key)
+
+
+def _in_rows(value: Any) -> str:
+    """A matrix has a line for each row."""
+    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
+    return _toml(value)
 
 
 def _toml(value: Any) -> str:

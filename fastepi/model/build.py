@@ -1,17 +1,26 @@
-"""From a model as it was written to the graphs that everything else works on, and back."""
+"""From a model as it was written to the graphs that everything else works on, and back.
+
+This is where indices are expanded: each key and text is read once for every entry.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
+from fastepi._entries import columns_by_name, split_entry
 from fastepi.algebra.evaluate import evaluate
 from fastepi.algebra.graph import ZERO, Expr, as_expr, substitute, symbol_names
 from fastepi.algebra.jumps import JumpRule, TriggerRule
 from fastepi.algebra.limits import check_size
 from fastepi.errors import ModelError
-from fastepi.model.declaration import Declaration, Formula
+from fastepi.model.declaration import Declaration, FlowRow
 from fastepi.model.functions import FUNCTIONS
+from fastepi.model.indexed.indexing import Positions
+from fastepi.model.indexed.subscripts import by_entry, entry_at, free_indices, require_all, text_at
 from fastepi.model.interventions import Jump, Schedule, Table, Trigger, Varying
+from fastepi.model.parts import Formula
 from fastepi.model.spec import Constraint, Flow, Spec
 from fastepi.model.tokens import names_in
 from fastepi.model.triggers import check_condition
@@ -33,6 +42,19 @@ def triggers_of(declaration: Declaration) -> list[Trigger | TriggerRule]:
     return [jump for jump in declaration.jumps if isinstance(jump, Trigger | TriggerRule)]
 
 
+def conditions_of(declaration: Declaration) -> list[str]:
+    """The condition of each trigger as it was written, with labels in place of its indices."""
+    texts = [x.when if isinstance(x, Trigger) else None for x in triggers_of(declaration)]
+    if not declaration.indexing or None in texts:
+        return [text or "trigger" for text in texts]
+    scope = declaration.scope(opaque=True)
+    return [
+        text_at(declaration.indexing, text, at)
+        for text in filter(None, texts)
+        for at, _ in scope.each(partial(scope.parse, text, "a trigger's condition"))
+    ]
+
+
 def declaration_of(spec: Spec) -> Declaration:
     """A declaration that builds into the same graphs as ``spec``."""
     return Declaration(
@@ -48,23 +70,23 @@ def declaration_of(spec: Spec) -> Declaration:
         jumps=(*spec.jumps, *spec.triggers),
         name=spec.name,
         written=spec.written,
+        indexing=spec.indexing,
     )
 
 
 class _Builder:
     def __init__(self, declaration: Declaration) -> None:
         self.declaration, self.scope = declaration, declaration.scope()
+        self.indexing = declaration.indexing
 
     def spec(self) -> Spec:
         declaration = self.declaration
         definitions = self.definitions()
-        flows = tuple(
-            Flow(a, b, self.read(rate, f"the flow from {a or 'outside'} to {b or 'outside'}"))
-            for a, b, rate in declaration.flows
-        )
-        rhs = _net_flows(declaration.states, flows) if flows else self.equations()
+        flows = tuple(flow for row in declaration.flows for flow in self.flows(row))
+        rhs = _net_flows(declaration.states, flows) if declaration.flows else self.equations()
         check_size(len(rhs), rhs)
         varying, written = varying_of(declaration), self.initial_as_written()
+        jumps = [jump for jump in declaration.jumps if isinstance(jump, Jump | JumpRule)]
         return Spec(
             states=declaration.states,
             parameters={k: 0.0 if k in varying else v for k, v in declaration.parameters.items()},  # type: ignore[misc]
@@ -73,17 +95,26 @@ class _Builder:
             definitions=definitions,
             flows=flows,
             region=self.region(),
-            initial=self.initial(written),
-            initial_as_written=written,
+            initial=(initial := self.initial(written)),
+            initial_as_written={} if written == initial else written,
             period=self.period(),
-            jumps=tuple(self.jump(j) for j in declaration.jumps if isinstance(j, Jump | JumpRule)),
+            jumps=tuple(rule for jump in jumps for rule in self.jumps(jump)),
             name=declaration.name,
             written=declaration.written,
-            triggers=tuple(self.trigger(trigger, rhs) for trigger in triggers_of(declaration)),
+            triggers=tuple(x for own in triggers_of(declaration) for x in self.triggers(own, rhs)),
+            indexing=self.indexing,
         )
 
-    def read(self, formula: Formula, where: str) -> Expr:
-        return self.scope.parse(formula, where) if isinstance(formula, str) else as_expr(formula)
+    def read(self, formula: Formula, where: str, at: Positions | None = None) -> Expr:
+        if not isinstance(formula, str):
+            return as_expr(formula)
+        with self.scope.standing_at(self.scope.at if at is None else at):
+            return self.scope.parse(formula, where)
+
+    def entries(self, given: Mapping[str, Formula], what: str, at: Positions) -> dict[str, Expr]:
+        """The graph for each entry that ``given`` has a formula for."""
+        formulas = by_entry(self.indexing, given, at).items()
+        return {entry: self.read(x, f"{what} {entry}", own) for entry, (x, own) in formulas}
 
     def constant(self, formula: Formula, where: str) -> Expr:
         node = self.read(formula, where)
@@ -92,17 +123,27 @@ class _Builder:
         return node
 
     def definitions(self) -> dict[str, Expr]:
-        formulas = self.declaration.definitions
-        for name in formulas.keys() & FUNCTIONS.keys():
+        for name in self.declaration.definitions.keys() & FUNCTIONS.keys():
             self.refuse_calls_of(name)
-        needs = {
-            name: {self.scope.names.find(word) for word in names_in(text)} & formulas.keys()
-            for name, text in formulas.items()
-            if isinstance(text, str)
-        }
-        for name in in_order(dict.fromkeys(formulas, ()) | needs, "definitions"):
-            self.scope.values[name] = self.read(formulas[name], f"the definition of {name}")
+        formulas = by_entry(self.indexing, self.declaration.definitions)
+        for name in in_order(self.needs(formulas), "definitions"):
+            formula, at = formulas[name]
+            self.scope.values[name] = self.read(formula, f"the definition of {name}", at)
         return {name: self.scope.values[name] for name in formulas}
+
+    def needs(self, formulas: Mapping[str, tuple[Formula, Positions]]) -> dict[str, set[str]]:
+        """The definitions that each one uses."""
+        texts = {name: text for name, (text, _) in formulas.items() if isinstance(text, str)}
+        defined, find = set(columns_by_name(formulas)), self.scope.names.find
+        words = {text: defined & set(map(find, names_in(text))) for text in set(texts.values())}
+        needs = {name: words[texts[name]] if name in texts else set() for name in formulas}
+        if self.indexing:  # c[k] may use c[k-1], so only reading it tells which entries it needs
+            outline = self.declaration.scope(opaque=True)
+            for name in filter(needs.get, texts):
+                with outline.standing_at(formulas[name][1]):
+                    root = outline.parse(texts[name], f"the definition of {name}")
+                needs[name] = symbol_names([root]) & formulas.keys()
+        return needs
 
     def refuse_calls_of(self, name: str) -> None:
         """``step(t)`` could mean a definition of that name or the built-in function."""
@@ -116,25 +157,51 @@ class _Builder:
                 )
 
     def equations(self) -> tuple[Expr, ...]:
-        items = self.declaration.equations.items()
-        return tuple(self.read(formula, f"the equation for {state}") for state, formula in items)
+        rates = self.entries(self.declaration.equations, "the equation for", {})
+        require_all(self.indexing, columns_by_name(self.declaration.states), rates, "equation")
+        return tuple(rates[state] for state in self.declaration.states)
+
+    def flows(self, row: FlowRow) -> list[Flow]:
+        """A flow for each position of the indices in its ends, if those are two entries."""
+        source, target, rate = row
+        where = f"the flow from {source or 'outside'} to {target or 'outside'}"
+        keys, flows = [end for end in (source, target) if end], []
+        for at in self.indexing.positions(free_indices(self.indexing, keys)):
+            try:
+                ends = {key: entry_at(self.indexing, *split_entry(key), at) for key in keys}
+            except ModelError as error:
+                raise ModelError(f"In {where}: {error}") from None
+            if len(set(ends.values()) - {None}) == len(keys):
+                own = self.read(rate, where, at)
+                flows.append(Flow(source and ends[source], target and ends[target], own))
+        return flows
 
     def region(self) -> tuple[Constraint, ...]:
         bounds: list[Constraint] = []
         for item in self.declaration.region:
-            bounds += (
-                self.scope.constraints(item, "the region") if isinstance(item, str) else [item]
-            )
+            bounds += self.bounds(item) if isinstance(item, str) else [item]
         for bound in bounds:
             if "t" in symbol_names([bound.excess]):
                 raise ModelError(f"The region cannot depend on time, as {bound.text!r} does.")
         return tuple(bounds)
 
+    def bounds(self, text: str) -> list[Constraint]:
+        """The bounds in ``text``, each for every position of the indices that it uses."""
+        found = self.scope.each(lambda: self.scope.constraints(text, "the region"))
+        bounds: list[Constraint] = []
+        for own in zip(*(each for _, each in found), strict=True):
+            distinct = {x.excess: (x, at) for x, (at, _) in zip(own, found, strict=True)}
+            bounds += [
+                replace(x, text=text_at(self.indexing, x.text, at)) if len(distinct) > 1 else x
+                for x, at in distinct.values()
+            ]
+        return bounds
+
     def initial_as_written(self) -> dict[str, Expr]:
         given, states = self.declaration.initial, self.declaration.states
         if not given:
             return {}
-        return {s: self.read(given.get(s, 0.0), f"the initial value of {s}") for s in states}
+        return dict.fromkeys(states, ZERO) | self.entries(given, "the initial value of", {})
 
     def initial(self, written: dict[str, Expr]) -> dict[str, Expr]:
         values = dict(written)
@@ -155,33 +222,40 @@ class _Builder:
                 raise ModelError(f"The period must be positive, not {float(value):g}.")
         return period
 
-    def jump(self, jump: Jump | JumpRule) -> JumpRule:
+    def jumps(self, jump: Jump | JumpRule) -> list[JumpRule]:
+        """One rule, or one for each position of the indices in its times."""
         if isinstance(jump, JumpRule):
-            return jump
-        changes = [(s, self.read(new, f"the jump in {s}")) for s, new in jump.changes.items()]
-        return JumpRule(
-            tuple(changes),
-            tuple(self.constant(time, "the time of a jump") for time in jump.times),
-            None if jump.every is None else self.constant(jump.every, "a jump's 'every'"),
-            None if jump.until is None else self.constant(jump.until, "a jump's 'until'"),
-        )
+            return [jump]
 
-    def trigger(self, trigger: Trigger | TriggerRule, rhs: tuple[Expr, ...]) -> TriggerRule:
+        def timing() -> JumpRule:
+            return JumpRule(
+                (),
+                tuple(self.constant(time, "the time of a jump") for time in jump.times),
+                None if jump.every is None else self.constant(jump.every, "a jump's 'every'"),
+                None if jump.until is None else self.constant(jump.until, "a jump's 'until'"),
+            )
+
+        return [
+            replace(rule, changes=tuple(self.entries(jump.changes, "the jump in", at).items()))
+            for at, rule in self.scope.each(timing)
+        ]
+
+    def triggers(self, trigger: Trigger | TriggerRule, rhs: tuple[Expr, ...]) -> list[TriggerRule]:
+        """One rule, or one for each position of the indices in its condition."""
         if isinstance(trigger, TriggerRule):
-            return trigger
-        if defined := [name for name in trigger.changes if name in self.declaration.definitions]:
+            return [trigger]
+        definitions = columns_by_name(self.declaration.definitions)
+        if defined := [name for name in columns_by_name(trigger.changes) if name in definitions]:
             raise ModelError(
                 f"The trigger {trigger.when!r} sets {defined[0]}, which is a definition. It can "
                 "set states and parameters, such as one that the definition uses."
             )
-        condition = self.read(trigger.when, "a trigger's condition")
-        rates = dict(zip(self.declaration.states, rhs, strict=True))
-        check_condition(condition, trigger.when, rates)
-        changes = tuple(
-            (name, self.read(new, f"the value that a trigger gives {name}"))
-            for name, new in trigger.changes.items()
-        )
-        return TriggerRule(condition, changes, trigger.at_start)
+        rates, rules = dict(zip(self.declaration.states, rhs, strict=True)), []
+        for at, when in self.scope.each(lambda: self.read(trigger.when, "a trigger's condition")):
+            check_condition(when, trigger.when, rates)
+            changes = self.entries(trigger.changes, "the value that a trigger gives", at)
+            rules.append(TriggerRule(when, tuple(changes.items()), trigger.at_start))
+        return rules
 
 
 def in_order(needs: Mapping[str, Iterable], what: str) -> list[str]:

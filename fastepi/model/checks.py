@@ -13,7 +13,7 @@ import numpy as np
 
 from fastepi._text import brief, listed
 from fastepi.errors import InputError, ModelError
-from fastepi.model.parser import Scope
+from fastepi.model.grammar import Scope
 
 _DECIMAL_COMMA = re.compile(r"\s*[-−+]?\d+,\d+(?:[eE][-−+]?\d+)?\s*")
 _THOUSANDS_OR_DECIMAL = re.compile(r"\s*[-−+]?[1-9]\d{0,2},\d{3}\s*")

@@ -19,19 +19,22 @@ from fastepi.algebra.evaluate import Evaluator, evaluate
 from fastepi.algebra.graph import Expr
 from fastepi.errors import InputError
 from fastepi.model import declaration as declare
-from fastepi.model import writing
+from fastepi.model import latex, writing
 from fastepi.model.binding import Built, bind_spec
 from fastepi.model.build import build, declaration_of, varying_of
 from fastepi.model.checks import as_array
 from fastepi.model.declaration import Declaration
+from fastepi.model.indexed.values import ByEntry
 from fastepi.model.interventions import Jump, Term, Trigger, Varying
 from fastepi.model.spec import Spec
 from fastepi.model.triggers import names_for_triggers
 from fastepi.model.varying import with_varying
 from fastepi.model.writes import warn_of_writes
 
-Parameters = Mapping[str, Term | Varying]
+# With indices, a value may also be a list, an array, a dict by label, or an object of pandas.
+Parameters = Mapping[str, Term | Varying | Any]
 Formulas = Mapping[str, Term]
+Indices = Mapping[str, int | str | Iterable[str | float]]
 
 
 class Model:
@@ -66,10 +69,11 @@ class Model:
         infected: Sequence[str] | None = None,
         region: Sequence[str] | None = None,
         definitions: Formulas | None = None,
-        initial: Formulas | Sequence[float] | None = None,
+        initial: Mapping[str, Any] | Sequence[float] | None = None,
         period: Term | None = None,
         jumps: Iterable[Jump | Trigger] | None = None,
         name: str = "model",
+        indices: Indices | None = None,
     ) -> Model:
         """A model from the right-hand side of each state, as text.
 
@@ -97,6 +101,10 @@ class Model:
             Instant changes: of states at given times, or of states and parameters on a condition.
         name : str, optional
             A name for titles and reports.
+        indices : dict, optional
+            For each index, such as age group or patch, a count, a list of labels or the name of
+            another index. Keys and texts may then have subscripts and sums, as in
+            ``"force[a]": "sum(C[a,b]*I[b], b)"``, and a value may be a vector or a matrix.
 
         Examples
         --------
@@ -111,7 +119,7 @@ class Model:
         ('S', 'I', 'R')
         """
         parts = {"infected": infected, "region": region, "initial": initial, "period": period}
-        dynamics = declare.of_equations(equations)
+        dynamics = declare.of_equations(equations, indices)
         return declared(
             declare.completed(dynamics, parameters, definitions, jumps=jumps, name=name, **parts)
         )
@@ -122,6 +130,7 @@ class Model:
         parameters: Parameters | None = None,
         *,
         states: Sequence[str] | None = None,
+        indices: Indices | None = None,
         **options: Any,
     ) -> Model:
         """A model from the flows between its compartments.
@@ -134,6 +143,8 @@ class Model:
             As for `from_equations`.
         states : list of str, optional
             The order of the states; by default, the order in which the flows name them.
+        indices : dict, optional
+            As for `from_equations`. A flow holds at every position of the indices in its ends.
         **options
             ``infected``, ``region``, ``definitions``, ``initial``, ``period``, ``jumps`` and
             ``name``, as for `from_equations`.
@@ -147,7 +158,8 @@ class Model:
         >>> sir.equations["I"]
         'beta*S*I - gamma*I'
         """
-        return declared(declare.completed(declare.of_flows(flows, states), parameters, **options))
+        dynamics = declare.of_flows(flows, states, indices)
+        return declared(declare.completed(dynamics, parameters, **options))
 
     @staticmethod
     def from_function(
@@ -245,8 +257,13 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The names of the states, in order."""
+        """The names of the states, in order. With indices, each entry is one, as ``S[0]``."""
         return self._declaration.states
+
+    @property
+    def indices(self) -> Mapping[str, Any]:
+        """The count or the labels of each index, or the index that it is another name for."""
+        return MappingProxyType(self._declaration.indexing.as_given())
 
     @property
     def infected(self) -> tuple[str, ...]:
@@ -255,13 +272,13 @@ class Model:
 
     @property
     def parameters(self) -> Mapping[str, float | Varying]:
-        """The value of each parameter, in order."""
-        return MappingProxyType(self._declaration.parameters)
+        """The value of each parameter, in order. ``parameters["C"]`` gathers the entries of C."""
+        return self._by_entry(self._declaration.parameters)
 
     @property
     def equations(self) -> Mapping[str, str]:
         """The rate of change of each state, as text."""
-        return MappingProxyType(writing.equation_texts(self._written()))
+        return MappingProxyType(writing.equation_texts(self._written(), built(self).plain))
 
     @property
     def definitions(self) -> Mapping[str, str]:
@@ -278,7 +295,7 @@ class Model:
         """The default start, by state; empty if the model has none."""
         spec = self._built.spec
         values = Evaluator(list(spec.initial.values()))(spec.parameters)
-        return MappingProxyType(dict(zip(spec.initial, values.tolist(), strict=True)))
+        return self._by_entry(dict(zip(spec.initial, values.tolist(), strict=True)))
 
     @property
     def period(self) -> float | None:
@@ -340,6 +357,13 @@ class Model:
         warn_of_writes(spec_of(self), "a model file")
         return toml_text(writing.document(self._written()))
 
+    def to_sbml(self) -> str:
+        """The text of an SBML Level 3 file that other simulators run to the same values."""
+        from fastepi.formats.sbml.export import sbml_text
+
+        warn_of_writes(spec_of(self), "SBML")
+        return sbml_text(spec_of(self), self.description)
+
     def to_dict(self) -> dict[str, Any]:
         """The contents of the model's file, with its states and equations, as JSON types."""
         warn_of_writes(spec_of(self), "to_dict")
@@ -348,7 +372,7 @@ class Model:
 
     def to_latex(self) -> str:
         """The equations, definitions and triggers, as a LaTeX ``aligned`` environment."""
-        return writing.to_latex(self._written())
+        return latex.to_latex(self._written())
 
     def _repr_latex_(self) -> str:
         return f"$${self.to_latex()}$$"
@@ -362,6 +386,10 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         # Functions seldom pickle, so a model of one travels as its present graphs.
         return declared, (built(self).declaration,)
+
+    def _by_entry(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        indexing = self._declaration.indexing
+        return ByEntry(values, indexing) if indexing else MappingProxyType(values)
 
     def _written(self) -> Declaration:
         return writing.as_text(built(self).declaration)

@@ -3,8 +3,20 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 
+import numpy as np
+
+from fastepi._entries import (
+    Labels,
+    columns_by_name,
+    entry_name,
+    label_position,
+    shape_of,
+    split_entry,
+    unquoted,
+)
 from fastepi._text import brief, listed
 from fastepi.errors import InputError
 
@@ -50,7 +62,39 @@ class Names:
         """The declared spelling of ``name``, if it has one."""
         if name in self.declared:
             return name
-        return self._canonical.get(canonical(name)) or self._spelled_out.get(_spelled_out(name))
+        found = self._canonical.get(canonical(name)) or self._spelled_out.get(_spelled_out(name))
+        return self._entry(*split_entry(name)) if found is None and "[" in name else found
+
+    def _entry(self, name: str, subscripts: Labels) -> str | None:
+        """``β[Young, "old"]`` finds ``beta[young,old]``."""
+        names, axes = self._arrays
+        if (
+            not subscripts
+            or (stem := names.find(name)) is None
+            or len(axes[stem]) != len(subscripts)
+        ):
+            return None
+        own = []
+        for subscript, axis in zip(subscripts, axes[stem], strict=True):
+            if (
+                position := label_position(unquoted(subscript), tuple(map(unquoted, axis)))
+            ) is None:
+                return None
+            own.append(axis[position])
+        return entry if (entry := entry_name(stem, own)) in self.declared else None
+
+    @cached_property
+    def _arrays(self) -> tuple["Names", dict[str, list[Labels]]]:
+        """The names that have entries, and the subscripts along each axis of each."""
+        places: dict[str, list[Labels]] = {}
+        for name, subscripts in map(split_entry, self.declared):
+            if subscripts:
+                places.setdefault(name, []).append(subscripts)
+        axes = {
+            name: [tuple(dict.fromkeys(axis)) for axis in zip(*rows, strict=False)]
+            for name, rows in places.items()
+        }
+        return Names(axes), axes
 
     def resolve(self, name: object, kind: str) -> str:
         """The declared spelling of ``name``, or an `InputError` with a suggestion."""
@@ -72,6 +116,28 @@ def resolve(name: object, known: Collection[str], kind: str = "state") -> str:
     return Names(known).resolve(name, kind)
 
 
+def resolve_columns(
+    name: object, known: Sequence[str], kind: str = "state"
+) -> tuple[str, list[int]]:
+    """The spelling of ``name`` and its place in ``known``, or the places of all its entries."""
+    if isinstance(name, str) and name not in known:
+        columns = columns_by_name(known)
+        if (found := find(name, columns)) is not None:
+            return found, columns[found]
+    found = resolve(name, known, kind)
+    return found, [known.index(found)]
+
+
+def picked(name: object, known: Sequence[str], y: np.ndarray) -> np.ndarray:
+    """What ``y`` has for ``name`` along its last axis, with an axis for each of its indices."""
+    found, columns = resolve_columns(name, known)
+    if found in known:
+        return y[..., columns[0]]
+    is_unbroken = columns[-1] - columns[0] < len(columns)  # then it needs no copy
+    own = y[..., slice(columns[0], columns[-1] + 1) if is_unbroken else columns]
+    return own.reshape(*y.shape[:-1], *shape_of([known[column] for column in columns]))
+
+
 def closest(name: str, known: Iterable[str]) -> str | None:
     """The known name that ``name`` most looks like a slip for."""
     plain = {_spelled_out(other).casefold(): other for other in known}
@@ -81,6 +147,14 @@ def closest(name: str, known: Iterable[str]) -> str | None:
 
 def unknown(name: object, known: Collection[str], kind: str) -> str:
     """The message for a ``kind`` of name that is not among ``known``."""
+    names = list(known)
+    columns = columns_by_name(names)
+    if (stem := find(split_entry(str(name))[0], columns.keys() - set(names))) is not None:
+        entries = [names[column] for column in columns[stem]]
+        problem = "has no such entry" if "[" in str(name) else "has an index, so name one entry"
+        return f"Unknown {kind} {brief(name)}: {stem} {problem}. They are {listed(entries, 8)}."
+    if len(columns) < len(names):
+        known = [stem if stem in known else f"{stem}[...]" for stem in columns]
     guess = closest(str(name), known)
     hint = f" Did you mean {guess!r}?" if guess else ""
     choices = f"The choices are {listed(known)}." if known else "There are none."

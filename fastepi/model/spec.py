@@ -14,6 +14,7 @@ from fastepi.algebra.batch import Values
 from fastepi.algebra.field import Field
 from fastepi.algebra.graph import Expr, Operand, substitute
 from fastepi.algebra.jumps import JumpRule, TriggerRule
+from fastepi.model.indexed.indexing import NO_INDICES, Indexing
 
 T = TypeVar("T")
 
@@ -60,10 +61,12 @@ class Spec:
     triggers: tuple[TriggerRule, ...] = ()
     # What a model's function leaves in y, where the equations cannot say it; see solving/.
     written: tuple[Expr, ...] = ()
-    # ``initial`` before the starts of other states were written out in it.
+    # ``initial`` before the starts of other states were written out in it, if it names any.
     initial_as_written: Mapping[str, Expr] = field(default_factory=dict)
     # The course in time of each scheduled parameter. The dynamics have it written in already.
     courses: Mapping[str, Expr] = field(default_factory=dict)
+    # Which names are entries of a vector or a matrix. Only reading texts and showing results ask.
+    indexing: Indexing = NO_INDICES
 
     def without_triggers(self) -> Spec:
         """The model with no triggers, for questions whose answer they cannot change."""

@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 
+from fastepi._entries import split_entry, unquoted
 from fastepi.algebra.graph import ONE, ZERO, Expr, fold
 from fastepi.model.names import GREEK, canonical
 
@@ -21,11 +23,17 @@ _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _COMMANDS |= {word: f"\\{word}" for word in _CAPITALS.split()}
 _COMMANDS |= {letter: _COMMANDS[word] for letter, word in GREEK.items() if word in _COMMANDS}
 _SUBSCRIPT_LETTERS = re.compile(r"(?<=[^\W\d_₀-₉])[ₐ-ₜᵢ-ᵪⱼ]+")
+_IN_SUBSCRIPTS = {sign: sign for sign in "+-/<>=.,()[]"} | {"%": r"\bmod ", "*": r"\cdot "}
+_IN_SUBSCRIPTS |= {"–": "-", "−": "-", "≥": r"\ge ", "≤": r"\le "}
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(.*)")
 
 
 def latex_name(name: str) -> str:
     r"""A name as LaTeX: ``delta0`` is ``\delta_{0}``. No character of it can act as markup."""
+    stem, subscripts = split_entry(name)
+    if subscripts:
+        base, below = latex_name(stem), ",".join(map(_subscript, subscripts))
+        return f"{base[:-1]},{below}}}" if "_{" in base else f"{base}_{{{below}}}"
     plain = canonical(_SUBSCRIPT_LETTERS.sub(r"_\g<0>", name))
     if len(plain) > 1 and plain.endswith("*"):
         return f"{{{latex_name(plain.rstrip('*'))}}}^{{*}}"
@@ -40,6 +48,18 @@ def latex_name(name: str) -> str:
     return f"{_word(stem)}_{{{','.join(map(_word, subscript.split('_')))}}}"
 
 
+def _subscript(text: str) -> str:
+    """An index, arithmetic on indices, or a label."""
+    pieces = re.findall(r"[^\W\d_]+(?: [^\W\d_]+)*|\d+|\S", unquoted(text))
+    return "".join(
+        _IN_SUBSCRIPTS.get(piece)
+        or r"\,".join(
+            f"{{{x}}}" if x in _COMMANDS.values() else x for x in map(_word, piece.split())
+        )
+        for piece in pieces
+    )
+
+
 def _word(word: str) -> str:
     if word in _COMMANDS:
         return _COMMANDS[word]
@@ -49,12 +69,28 @@ def _word(word: str) -> str:
 
 
 Typeset = tuple[str, int]
+# The indices and the term of each symbol that stands for a sum.
+Sums = dict[Expr, tuple[Sequence[str], Expr]]
 
 
-def typeset(root: Expr, is_condition: bool = False) -> str:
+def typeset(root: Expr, is_condition: bool = False, sums: Sums | None = None) -> str:
     """``root`` as LaTeX; what would run to pages is replaced by dots."""
+    whole = _typeset(root, sums or {})
+    return whole[0] if is_condition else _value(whole, _SUM)
+
+
+def _typeset(root: Expr, sums: Sums) -> Typeset:
+    ends_in_sum = set(sums)
 
     def visit(node: Expr, args: list[Typeset]) -> Typeset:
+        if node in sums:
+            indices, term = sums[node]
+            below = ",".join(map(latex_name, indices))
+            return rf"\sum_{{{below}}} {_value(_typeset(term, sums), _PRODUCT)}", _PRODUCT
+        if node.op in ("mul", "neg") and node.args[-1] in ends_in_sum:
+            ends_in_sum.add(node)
+        if node.op == "mul" and node.args[0] in ends_in_sum:  # or the sum would take in the factor
+            args = [(_value(args[0], _ATOM), _ATOM), args[1]]
         text, level = _node(node, args)
         if len(text) <= _LONGEST:
             return text, level
@@ -62,8 +98,7 @@ def typeset(root: Expr, is_condition: bool = False) -> str:
             return args[0][0].removesuffix(r" + \cdots") + r" + \cdots", _SUM
         return r"\cdots", _ATOM
 
-    (whole,) = fold([root], visit)
-    return whole[0] if is_condition else _value(whole, _SUM)
+    return fold([root], visit)[0]
 
 
 def _value(part: Typeset, least: int) -> str:

@@ -31,11 +31,12 @@ def with_varying(
             f"A trigger sets {both[0]}, so it cannot also follow a schedule or table. Give each "
             f"a parameter of its own, and define {both[0]} from the two, as their product."
         )
-    scope = scope_of(spec)
+    scope = scope_of(spec, bare="")
     courses, earliest = {}, {}
     for name, value in varying.items():
         allowed = set(spec.parameters) - (set(varying) - {name}) - declared
-        courses[name], earliest[name] = _course(name, value, scope, allowed)
+        with scope.standing_at(spec.indexing.place_of(name)):
+            courses[name], earliest[name] = _course(name, value, scope, allowed)
     plain = {name: float(evaluate(earliest[name], spec.parameters)) for name in declared}
     result = spec.substituted(courses)
     result = replace(

@@ -1,4 +1,4 @@
-"""A model as text: the contents of its file, a summary to read, and LaTeX."""
+"""A model as text: the contents of its file, and a summary to read."""
 
 import textwrap
 from collections.abc import Callable, Mapping
@@ -6,20 +6,23 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
+from fastepi._entries import columns_by_name, split_entry
 from fastepi.algebra.graph import Expr
 from fastepi.algebra.jumps import JumpRule, TriggerRule
 from fastepi.algebra.printing import name_parts, number_text, to_text
 from fastepi.model.build import triggers_of
 from fastepi.model.declaration import Declaration
+from fastepi.model.indexed.declaring import needs_its_indices
+from fastepi.model.indexed.subscripts import SUBSCRIPTS, indexed_tokens
+from fastepi.model.indexed.values import gathered
 from fastepi.model.interventions import Jump, Schedule, Table, Trigger
-from fastepi.model.parser import Scope
-from fastepi.model.spec import Constraint
-from fastepi.model.tokens import tokenize
-from fastepi.model.typesetting import latex_name, typeset
+from fastepi.model.spec import Constraint, Spec
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 # A summary is for reading on one screen; `to_toml` has everything.
-_MOST_LINES, _WIDEST_LINE = 40, 400
+MOST_LINES, _WIDEST_LINE, _MOST_ENTRIES = 40, 400, 6
 
 
 def as_text(declaration: Declaration) -> Declaration:
@@ -59,25 +62,41 @@ def _with_graphs_as(declaration: Declaration, write: Callable[[Expr], str]) -> D
     )
 
 
-def equation_texts(declaration: Declaration) -> dict[str, str]:
-    """The right-hand side of each state, summing the flows if the model has them."""
+def equation_texts(declaration: Declaration, spec: Spec) -> dict[str, str]:
+    """The right-hand side of each state, by entry if no equations with indices can say it."""
+    if texts := written_equations(declaration):
+        return texts
+    names = {node: name for name, node in spec.definitions.items() if node.args}
+    return {
+        s: names.get(x) or to_text(x, names) for s, x in zip(spec.states, spec.rhs, strict=True)
+    }
+
+
+def written_equations(declaration: Declaration) -> dict[str, str]:
+    """The equations, or the flows summed; empty if some flows join different positions."""
     if not declaration.flows:
         return {state: _formula(value) for state, value in declaration.equations.items()}
-    terms: dict[str | None, list[str]] = {state: [] for state in (None, *declaration.states)}
+    indexing = declaration.indexing
+    keys = [indexing.key(name) for name in columns_by_name(declaration.states)]
+    terms: dict[str | None, list[str]] = {key: [] for key in (None, *keys)}
     for source, target, rate in declaration.flows:
-        term = _as_term(_formula(rate))
+        if not {source, target} <= terms.keys() or (
+            source and target and split_entry(source)[1] != split_entry(target)[1]
+        ):
+            return {}
+        term = _as_term(_formula(rate), declaration)
         terms[source].append(f"- {term}")
         terms[target].append(f"+ {term}")
-    sums = {state: " ".join(terms[state]) or "+ 0" for state in declaration.states}
+    sums = {state: " ".join(terms[state]) or "+ 0" for state in keys}
     return {state: text[0].strip("+") + text[2:] for state, text in sums.items()}
 
 
-def _as_term(text: str) -> str:
+def _as_term(text: str, declaration: Declaration) -> str:
     """``text``, in brackets unless it is a product."""
     depth = 0
-    for token in tokenize(text):
+    for token in indexed_tokens(text, declaration.indexing.names.find):
         depth += (token.kind in "([{") - (token.kind in ")]}")
-        is_factor = token.kind in ("name", "number", "*", "/", "^", "end", *")]}")
+        is_factor = token.kind in ("name", "number", "*", "/", "^", "end", SUBSCRIPTS, *")]}")
         if depth == 0 and (not is_factor or token.text in ("if", "and", "or", "not")):
             return f"({text})"
     return text
@@ -96,27 +115,32 @@ def scenario_changes(parts: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _format_of(declaration: Declaration) -> int:
     """The oldest format that holds the model, so that as many releases as possible can read it."""
+    if declaration.indexing:
+        return 3
     scenario_jumps = any("jumps" in parts for parts in declaration.scenarios.values())
     return 2 if scenario_jumps or triggers_of(declaration) else 1
 
 
 def document(declaration: Declaration) -> dict[str, Any]:
     """The contents of the model's file."""
+    indexing = declaration.indexing
+    states = list(map(indexing.key, columns_by_name(declaration.states)))
     contents = {
         "format": _format_of(declaration),
         "name": declaration.name,
         "description": declaration.description,
         "source": declaration.source,
-        "states": declaration.states if declaration.flows else (),
-        "infected": declaration.infected,
+        "states": states if declaration.flows else (),
+        "infected": infected_keys(declaration),
         "region": declaration.region[0] if len(declaration.region) == 1 else declaration.region,
         "period": declaration.period,
-        "parameters": declaration.parameters,
+        "indices": indexing.as_given(),
+        "parameters": _parameters(declaration),
         "definitions": declaration.definitions,
         "equations": declaration.equations,
         "flows": [_given({"from": a, "to": b, "rate": rate}) for a, b, rate in declaration.flows],
         "jumps": declaration.jumps,
-        "initial": declaration.initial,
+        "initial": _initial(declaration),
         "scenarios": {
             name: _scenario(parts, declaration) for name, parts in declaration.scenarios.items()
         },
@@ -124,11 +148,53 @@ def document(declaration: Declaration) -> dict[str, Any]:
     return dict(_as_data(_given(contents)))
 
 
+def infected_keys(declaration: Declaration) -> list[str]:
+    """The infected states; an indexed one by its name alone, if all its entries are."""
+    infected = declaration.infected
+    return [
+        key
+        for name, own in columns_by_name(infected).items()
+        for key in (
+            [name]
+            if len(own) == len(declaration.indexing.entries(name))
+            else [infected[i] for i in own]
+        )
+    ]
+
+
+def _parameters(declaration: Declaration) -> dict[str, Any]:
+    """Each vector or matrix as a list, or as one value if all its entries have that."""
+    indexing, found = declaration.indexing, dict[str, Any]()
+    for name in columns_by_name(declaration.parameters):
+        values = {declaration.parameters[entry] for entry in indexing.entries(name)}
+        is_told = name not in indexing.dims or not needs_its_indices(declaration, name)
+        found[name if is_told else indexing.key(name)] = (
+            gathered(indexing, name, declaration.parameters) if len(values) > 1 else values.pop()
+        )
+    return found
+
+
+def _initial(declaration: Declaration) -> dict[str, Any]:
+    """The initial values, with a list for a state that has a number for each entry."""
+    indexing, given, found = declaration.indexing, declaration.initial, dict[str, Any]()
+    for name, columns in columns_by_name(keys := list(given)).items():
+        if name in indexing.dims and all(
+            isinstance(given.get(x), float) for x in indexing.entries(name)
+        ):
+            found[name] = gathered(indexing, name, given)
+        else:
+            found |= {keys[column]: given[keys[column]] for column in columns}
+    return found
+
+
 def _scenario(parts: Mapping[str, Any], declaration: Declaration) -> dict[str, Any]:
     """Values of the model's own parameters stand directly under the scenario, as people write."""
     values = parts.get("parameters", {})
     lines = parts
-    if values.keys() <= declaration.parameters.keys() - parts.keys():
+    if (
+        columns_by_name(values).keys()
+        <= columns_by_name(declaration.parameters).keys() - parts.keys()
+    ):
         lines = {"description": parts.get("description"), **values, **parts, "parameters": None}
     # An empty list of jumps says that the scenario has none.
     return _given(lines) | ({"jumps": parts["jumps"]} if "jumps" in parts else {})
@@ -155,14 +221,22 @@ def summary(declaration: Declaration) -> str:
     title = f"Model {declaration.name}"
     if declaration.scenario:
         title += f", scenario {declaration.scenario}"
-    lines = _first([f"{state}' = {text}" for state, text in equation_texts(declaration).items()])
+    indexing = declaration.indexing
+    lines = _first(
+        [f"{state}' = {text}" for state, text in written_equations(declaration).items()]
+        or [f"{a or 'outside'} -> {b or 'outside'}: {_formula(x)}" for a, b, x in declaration.flows]
+    )
     lines += _first([f"{name} = {_formula(v)}" for name, v in declaration.definitions.items()])
     lines += _first([repr(jump) for jump in declaration.jumps])
     facts = {
-        "parameters": [f"{name}={_value(v)}" for name, v in declaration.parameters.items()],
-        "infected": declaration.infected,
+        "indices": [
+            f"{index} (as {given})" if isinstance(given, str) else indexing.described([index])
+            for index, given in indexing.declared.items()
+        ],
+        "parameters": [f"{name}={_value(v)}" for name, v in _parameters(declaration).items()],
+        "infected": infected_keys(declaration),
         "region": [_formula(bound) for bound in declaration.region],
-        "initial": [f"{name}={_value(v)}" for name, v in declaration.initial.items()],
+        "initial": [f"{name}={_value(v)}" for name, v in _initial(declaration).items()],
         "period": [] if declaration.period is None else [_value(declaration.period)],
         "scenarios": list(declaration.scenarios),
     }
@@ -176,46 +250,14 @@ def summary(declaration: Declaration) -> str:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, list):
+        if (array := np.array(value, object)).size > _MOST_ENTRIES:
+            return f"({' x '.join(map(str, array.shape))} values)"
+        return f"[{', '.join(map(_value, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _first(lines: list[str]) -> list[str]:
-    shown = [s if len(s) <= _WIDEST_LINE else s[:_WIDEST_LINE] + "..." for s in lines[:_MOST_LINES]]
+    shown = [s if len(s) <= _WIDEST_LINE else s[:_WIDEST_LINE] + "..." for s in lines[:MOST_LINES]]
     hidden = len(lines) - len(shown)
     return [*shown, f"... and {hidden} more"] if hidden else shown
-
-
-def latex_sides(declaration: Declaration) -> list[tuple[str, str]]:
-    """Both sides of the first equations and definitions of a declaration that is all text."""
-    scope = _scope_for_latex(declaration)
-    sides = [
-        (rf"\frac{{d{latex_name(s)}}}{{dt}}", x) for s, x in equation_texts(declaration).items()
-    ]
-    sides += [(latex_name(name), str(text)) for name, text in declaration.definitions.items()]
-    return [(left, typeset(scope.parse(text, left))) for left, text in sides[:_MOST_LINES]]
-
-
-def _trigger_latex(trigger: Trigger, declaration: Declaration) -> str:
-    scope = _scope_for_latex(declaration)
-    changes = r",\ ".join(
-        rf"{latex_name(name)} \leftarrow {typeset(scope.parse(str(new), name))}"
-        for name, new in trigger.changes.items()
-    )
-    condition = typeset(scope.parse(trigger.when, "a trigger"), is_condition=True)
-    return rf"&\text{{when }} {condition}: \quad {changes}"
-
-
-def _scope_for_latex(declaration: Declaration) -> Scope:
-    scope = declaration.scope()
-    scope.opaque = set(declaration.definitions)
-    return scope
-
-
-def to_latex(declaration: Declaration) -> str:
-    """`latex_sides` and the triggers as an ``aligned`` environment, with dots for any left out."""
-    lines = [f"{left} &= {right}" for left, right in latex_sides(declaration)]
-    lines += [r"&\vdots"] * (len(declaration.states) + len(declaration.definitions) > len(lines))
-    triggers = [jump for jump in declaration.jumps if isinstance(jump, Trigger)]
-    lines += [_trigger_latex(trigger, declaration) for trigger in triggers[:_MOST_LINES]]
-    lines += [r"&\vdots"] * (len(triggers) > _MOST_LINES)
-    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -8,10 +8,20 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from fastepi._entries import columns_by_name, totals
 from fastepi._text import brief, counted
 from fastepi.errors import InputError
-from fastepi.model.names import resolve
-from fastepi.plot.style import LINES, PALETTE, axes, band_caption, draw_band, label, legend, panels
+from fastepi.plot.style import (
+    LINES,
+    PALETTE,
+    Shown,
+    axes,
+    band_caption,
+    draw_band,
+    legend,
+    panels,
+    stacked,
+)
 from fastepi.solving.solution import Solution
 
 _LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -57,7 +67,9 @@ def plot_apart(solution: Solution, states: Sequence[str]) -> Axes:
 def mark_equilibria(ax: Axes, equilibria: Sequence[Any], states: Sequence[str]) -> Axes:
     """Add equilibria to the phase portrait of ``states``."""
     for stable, marker, size, kind in ((True, "*", 13, "stable"), (False, "X", 8, "other")):
-        if places := [[item[s] for s in states] for item in equilibria if item.stable == stable]:
+        if places := [
+            [np.sum(item[s]) for s in states] for item in equilibria if item.stable == stable
+        ]:
             name = f"{kind} equilibrium"
             ax.plot(*np.transpose(places), marker, color="k", mec="w", mew=0.5, ms=size, label=name)
     legend(ax, "right")
@@ -66,24 +78,26 @@ def mark_equilibria(ax: Axes, equilibria: Sequence[Any], states: Sequence[str]) 
 
 def needs_panels(solution: Solution) -> bool:
     """Whether one scale would hide a state, as a reservoir of bacteria hides its hosts."""
-    if solution.y is None or len(solution.states) > MOST_PANELS:
+    if solution.y is None or len(columns_by_name(solution.states)) > MOST_PANELS:
         return False
     sample, _ = _at_most(np.flatnonzero(solution.success), _MOST_ORBITS)
-    heights = np.nanmax(np.abs(solution.y[sample]), axis=(0, 1), initial=0)
+    heights = np.nanmax(
+        np.abs(totals(solution.states, solution.y[sample])[1]), axis=(0, 1), initial=0
+    )
     return bool(((heights > 0) & (heights < _UNSEEN * heights.max())).any())
 
 
-def _columns(solution: Solution, states: Any) -> list[int]:
+def _columns(solution: Solution, states: Any) -> list[Shown]:
     if states is None:
-        return list(range(len(solution.states)))
+        states = list(columns_by_name(solution.states))
     is_list = isinstance(states, Iterable) and not isinstance(states, str)
     names = list(states) if is_list else [states]
     if not names:
         raise InputError(f"states must name at least one state, not {brief(states)}.")
-    return [solution.states.index(resolve(name, solution.states)) for name in names]
+    return [Shown.of(name, solution.states) for name in names]
 
 
-def _phase_columns(solution: Solution, states: Any, ax: Axes | None) -> list[int]:
+def _phase_columns(solution: Solution, states: Any, ax: Axes | None) -> list[Shown]:
     columns, in_space = _columns(solution, states), getattr(ax, "name", None) == "3d"
     if states is None:
         columns = columns[: 3 if in_space else 2]
@@ -105,9 +119,9 @@ def _at_most(runs: np.ndarray, most: int) -> tuple[np.ndarray, str]:
     return np.sort(chosen), f"a random {most:,} of {len(runs):,} runs"
 
 
-def _draw_series(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[int]) -> list[str]:
+def _draw_series(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[Shown]) -> list[str]:
     assert solution.t is not None and solution.y is not None
-    times, names = solution.t, [label(solution.states[column]) for column in columns]
+    times, names = solution.t, [column.label for column in columns]
     ax.set(xlabel="time", ylabel=names[0] if len(names) == 1 else "state")
     ax.margins(x=0)
     if not (len(runs) and len(times)):
@@ -115,7 +129,7 @@ def _draw_series(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[i
     shown, share = _at_most(runs, _MOST_IN_BANDS)
     has_ended = False
     for column, name, (colour, dashes) in zip(columns, names, cycle(LINES)):
-        series = solution.y[shown, :, column]
+        series = np.sum([solution.y[shown, :, place] for place in column.columns], axis=0)
         if len(runs) > _MOST_LINES:
             has_ended |= bool(np.isnan(series).any())
             draw_band(ax, times, _quantiles(series), name, (colour, dashes))
@@ -137,11 +151,11 @@ def _quantiles(series: np.ndarray) -> np.ndarray:
         return np.nanquantile(series, _LEVELS, axis=0)
 
 
-def _draw_finals(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[int]) -> list[str]:
+def _draw_finals(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[Shown]) -> list[str]:
     places = np.arange(len(columns))
     notes = []
     if len(runs) > _MOST_LINES:
-        boxes = [_box(solution.final[runs, column]) for column in columns]
+        boxes = [_box(column.values(solution.final[runs])) for column in columns]
         ax.bxp(
             boxes,
             places,
@@ -152,9 +166,9 @@ def _draw_finals(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[i
         )
         notes = [f"{band_caption(_LEVELS)} and extremes of {len(runs):,} runs"]
     elif len(runs):
-        ax.plot(places, solution.final[runs][:, columns].T, "o", color=PALETTE[0], alpha=0.8)
+        ax.plot(places, stacked(columns, solution.final[runs]).T, "o", color=PALETTE[0], alpha=0.8)
     step = 1 + len(columns) // 40
-    names = [label(solution.states[column]) for column in columns[::step]]
+    names = [column.label for column in columns[::step]]
     ax.set_xticks(places[::step], names, rotation=90 if len(columns) > 12 else 0)
     ax.set(xlabel="state", ylabel="final value", xlim=(-0.5, len(columns) - 0.5))
     return notes
@@ -166,8 +180,8 @@ def _box(values: np.ndarray) -> dict[str, Any]:
     return box | {"fliers": [values.min(), values.max()]}
 
 
-def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[int]) -> list[str]:
-    names = [label(solution.states[column]) for column in columns]
+def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[Shown]) -> list[str]:
+    names = [column.label for column in columns]
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
     if len(columns) == 3:
         ax.set_box_aspect(None, zoom=0.88)  # type: ignore[call-arg]  # room for the third label
@@ -177,15 +191,15 @@ def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[in
     if solution.y is None or not solution.y.shape[1]:
         shown, share = _at_most(runs, _MOST_POINTS)
         look: dict[str, Any] = {"markersize": 2, "alpha": 0.5} if len(shown) > 500 else {}
-        finals = solution.final[shown][:, columns]
+        finals = stacked(columns, solution.final[shown])
         ax.plot(*finals.T, ".", color=PALETTE[0], rasterized=len(shown) > 500, **look)
         return ["final state" if len(runs) == 1 else f"final states of {share}"]
     shown, share = _at_most(runs, _MOST_ORBITS)
-    orbits = solution.y[shown][:, :, columns]
+    orbits = stacked(columns, solution.y[shown])
     faint = max(0.35, min(1, 6 / len(shown)))
     for orbit in orbits:
         ax.plot(*orbit.T, color=PALETTE[0], linewidth=1, alpha=faint)
     ax.plot(*orbits[:, 0].T, "o", color=PALETTE[0], ms=3.5, mfc="white", label="start")
-    ax.plot(*solution.final[shown][:, columns].T, "o", color=PALETTE[1], ms=4, label="end")
+    ax.plot(*stacked(columns, solution.final[shown]).T, "o", color=PALETTE[1], ms=4, label="end")
     legend(ax, "right")
     return [share] if len(shown) < len(runs) else []

@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 
+from fastepi._entries import columns_by_name, split_entry
 from fastepi._text import percent
 from fastepi.analysis.attractors.outcomes import DIVERGED, FAILED, OUTSIDE, UNDECIDED, UNSETTLED
 from fastepi.analysis.stability.attractor import Attractor
 from fastepi.analysis.stability.basin_map import BasinMap, FinalSizes
 from fastepi.analysis.stability.report import StabilityReport
 from fastepi.errors import InputError
-from fastepi.model.names import resolve
 from fastepi.plot.cells import by_code, cell_edges, draw_cells
-from fastepi.plot.style import PALETTE, axes, label, legend
+from fastepi.plot.style import PALETTE, Shown, axes, label, legend, stacked
 
 Paths = Sequence[np.ndarray | None]  # points along each attractor; None for an equilibrium
 
@@ -48,7 +48,7 @@ def plot_report(
     """The ``shown`` starts coloured by label; a lone state is drawn against their number."""
     columns, (starts, labels) = _plane(report, states, infectious), shown
     ax = axes(ax)
-    points = np.column_stack([starts[:, columns], np.arange(len(starts))])[:, :2]
+    points = np.column_stack([stacked(columns, starts), np.arange(len(starts))])[:, :2]
     for code in np.unique(labels):
         name = UNSETTLED.get(code, "on the boundary") if code < 0 else None
         colour = _GREYS.get(code, "0.6") if name else tint(colour_of(code))
@@ -56,30 +56,34 @@ def plot_report(
         ax.plot(*points[labels == code].T, ".", ms=4, color=colour, label=name, zorder=height)
     _draw_attractors(ax, report.attractors, paths, report.saddles, columns)
     if report.witness is not None:
-        where = np.append(report.witness[columns], 0)[:2, None]
+        where = np.append(stacked(columns, report.witness), 0)[:2, None]
         ax.plot(*where, "*", color="k", ms=10, label="witness", zorder=5, clip_on=False)
-    names = [label(report.states[column]) for column in columns]
+    names = [column.label for column in columns]
     ax.set(xlabel=names[0], ylabel=names[1] if names[1:] else "start number")
     ax.set_title(f"Global stability {report.verdict} ({report.n:,} starts)")
     legend(ax, "below", ncols=2)
     return ax
 
 
-def _plane(report: StabilityReport, states: Sequence[str] | None, infectious: str) -> list[int]:
+def _plane(report: StabilityReport, states: Sequence[str] | None, infectious: str) -> list[Shown]:
     if states is None:
         counters = {name for attractor in report.attractors for name in attractor.growth}
-        names = [name for name in report.states if name not in counters]
-        states = [*dict.fromkeys(filter(None, [names[0], infectious, *names]))][:2]
+        names = list(columns_by_name(name for name in report.states if name not in counters))
+        states = [*dict.fromkeys(filter(None, [names[0], split_entry(infectious)[0], *names]))][:2]
     elif isinstance(states, str) or len(states) != 2:
         raise InputError('states must name two states, as in ("S", "I").')
-    return [report.states.index(resolve(name, report.states)) for name in states]
+    return [Shown.of(name, report.states) for name in states]
 
 
 def _draw_attractors(
-    ax: Axes, attractors: Sequence[Attractor], paths: Paths, saddles: np.ndarray, columns: list[int]
+    ax: Axes,
+    attractors: Sequence[Attractor],
+    paths: Paths,
+    saddles: np.ndarray,
+    columns: list[Shown],
 ) -> None:
     def place(y: np.ndarray) -> np.ndarray:
-        return np.column_stack([y[:, columns], np.zeros(len(y))])[:, :2].T
+        return np.column_stack([stacked(columns, y), np.zeros(len(y))])[:, :2].T
 
     for number, (attractor, path) in enumerate(zip(attractors, paths, strict=True)):
         style: dict[str, Any] = {"color": colour_of(number), "zorder": 3}
@@ -119,7 +123,7 @@ def plot_basins(
         ax.imshow(labels.T, extent=(xs[0], xs[-1], ys[0], ys[-1]), **shading)
     else:
         draw_cells(ax, across, up, labels, **shading)
-    columns = [result.states.index(name) for name in result.axes]
+    columns = [Shown.of(name, result.states) for name in result.axes]
     known = len(ax.lines)
     _draw_attractors(ax, result.attractors, paths, result.saddles, columns)
     limits = np.array([sorted(xs[[0, -1]]), sorted(ys[[0, -1]])])

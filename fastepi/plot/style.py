@@ -1,13 +1,14 @@
 """What every drawing shares. Nothing here changes matplotlib's global settings."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from fastepi.errors import InputError
+from fastepi.model.names import resolve_columns
 from fastepi.model.typesetting import latex_name
 
 # Okabe and Ito's colours for colour-blind readers, with their pale yellow last.
@@ -68,6 +69,26 @@ def label(name: str) -> str:
     text = text.replace("$", r"\$")
     # Spaces stop an underscore from hiding the label, and a backslash from escaping what follows.
     return " " * text.startswith("_") + text + " " * text.endswith("\\")
+
+
+class Shown(NamedTuple):
+    """A state to draw, or the total of an indexed one, and where it is among the states."""
+
+    label: str
+    columns: list[int]
+
+    @classmethod
+    def of(cls, name: object, states: Sequence[str]) -> "Shown":
+        found, columns = resolve_columns(name, states)
+        return cls("total " * (found not in states) + label(found), columns)
+
+    def values(self, y: np.ndarray) -> np.ndarray:
+        return y[..., self.columns].sum(-1)
+
+
+def stacked(shown: Sequence[Shown], y: np.ndarray) -> np.ndarray:
+    """``y`` with ``shown`` in place of the states along its last axis."""
+    return np.stack([item.values(y) for item in shown], axis=-1)
 
 
 def legend(ax: Axes, side: str, patches: Iterable[tuple[str, str]] = (), **style: Any) -> None:

@@ -10,14 +10,22 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
+from fastepi._entries import columns_by_name
 from fastepi._text import counted
 from fastepi.engine.status import Status
 from fastepi.errors import InputError
-from fastepi.model.names import resolve
+from fastepi.model.names import resolve_columns
 from fastepi.plot.cells import by_code, draw_cells, draw_threshold, scale_of
-from fastepi.plot.style import LINES, PALETTE, axes, band_caption, draw_band, label, legend
+from fastepi.plot.style import LINES, PALETTE, Shown, axes, band_caption, draw_band, label, legend
 from fastepi.sweep.recipe import read_recipe
-from fastepi.sweep.selection import checked, coordinates_by, flag_names, output_names, select
+from fastepi.sweep.selection import (
+    band_of,
+    checked,
+    coordinates_by,
+    flag_names,
+    output_names,
+    select,
+)
 
 _NO_VALUE = "0.8"
 _MOST_CELLS = 2000  # along an axis: more than any page can show
@@ -144,16 +152,16 @@ def plot_bands(
     >>> ax = fe.plot_bands(result, ["E", "I"])
     """
     band = checked(dataset, "band")["band"]
-    for dim in {"state", "quantile", "time"} - set(band.dims):
-        band = band.expand_dims(dim)
-    known = [str(state) for state in band["state"].values]
-    chosen = known if states is None else [states] if isinstance(states, str) else states
-    names = [resolve(state, known) for state in chosen]
-    ax, times, levels = axes(ax), band["time"].values, band["quantile"].values
-    for state, line in zip(names, cycle(LINES)):
-        rows = band.sel(state=state).transpose("quantile", "time").values
-        draw_band(ax, times, rows, label(state), line)
-    ax.set(xlabel="time", ylabel=label(names[0]) if len(names) == 1 else "")
+    known = [str(state) for state in np.ravel(band["state"].values)]
+    if states is None:
+        states = list(columns_by_name(known)) if "total_band" in dataset.data_vars else known
+    names = [
+        resolve_columns(x, known)[0] for x in ([states] if isinstance(states, str) else states)
+    ]
+    ax, times, levels = axes(ax), np.ravel(band["time"].values), np.ravel(band["quantile"].values)
+    for name, line in zip(names, cycle(LINES)):
+        draw_band(ax, times, band_of(dataset, name).values, Shown.of(name, known).label, line)
+    ax.set(xlabel="time", ylabel=Shown.of(names[0], known).label if len(names) == 1 else "")
     ax.margins(x=0)
     failed = int((dataset["status"] > Status.TERMINATED).sum()) if "status" in dataset else 0
     left_out = f"; {counted(failed, 'failed run')} left out" if failed else ""
@@ -180,7 +188,9 @@ def plot_sweep(dataset: xr.Dataset, output: str | None = None, ax: Axes | None =
 
 def _main_output(dataset: xr.Dataset) -> str:
     names = output_names(dataset)
-    infected = read_recipe(dataset.attrs, "The dataset")["model"]["infected"][-1:]
+    infected = list(
+        columns_by_name(read_recipe(dataset.attrs, "The dataset")["model"]["infected"])
+    )[-1:]
     preferred = [name for name in names if name.startswith(("peak(", "minimum(", "integral("))]
     preferred += [f"{kind}({state})" for kind in ("series", "final") for state in infected]
     return next(name for name in (*preferred, *names, "status") if name in (*names, "status"))

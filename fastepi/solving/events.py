@@ -12,9 +12,8 @@ import numpy as np
 from fastepi.algebra.graph import ONE, ZERO, Expr, apply, fold, symbol
 from fastepi.engine.system import Root
 from fastepi.errors import InputError
-from fastepi.model.build import triggers_of
+from fastepi.model.build import conditions_of
 from fastepi.model.declaration import Declaration
-from fastepi.model.interventions import Trigger
 from fastepi.model.parser import parse
 from fastepi.model.spec import Spec
 
@@ -76,10 +75,7 @@ def named_events(given: Any) -> dict[str, Event]:
 
 def trigger_names(declaration: Declaration) -> list[str]:
     """The name of each trigger in a solution: its condition, as it was written."""
-    return _distinct_names(
-        trigger.when if isinstance(trigger, Trigger) else "trigger"
-        for trigger in triggers_of(declaration)
-    )
+    return _distinct_names(conditions_of(declaration))
 
 
 def _distinct_names(conditions: Iterable[Any]) -> list[str]:

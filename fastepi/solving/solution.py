@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastepi._entries import columns_by_name, total_title, totals
 from fastepi._results import DataFrame, Dataset, as_dataset, as_dict, as_table
 from fastepi._text import counted, listed, number
 from fastepi.algebra.batch import Values, scope_at
-from fastepi.algebra.evaluate import evaluate
+from fastepi.algebra.evaluate import Evaluator
+from fastepi.algebra.graph import Expr
 from fastepi.engine.status import Status, Statuses, tally
 from fastepi.errors import InputError, ModelError
-from fastepi.model.names import canonical, find, resolve
+from fastepi.model.indexed.dimensions import with_indices
+from fastepi.model.indexed.indexing import NO_INDICES, Indexing
+from fastepi.model.indexed.values import entries_if_subscripted
+from fastepi.model.names import canonical, find, picked, resolve
 from fastepi.model.parser import scope_of
 from fastepi.model.spec import Spec
 from fastepi.model.tokens import is_name
@@ -33,7 +38,8 @@ class Solution:
     """A batch of ``n`` trajectories. ``sol["I"]`` is one state over time, shape (n, times).
 
     ``sol["N"]`` or ``sol["beta*S*I/N"]`` is the same for any definition, parameter or expression,
-    with the values that schedules and triggers gave the parameters at each time.
+    with the values that schedules and triggers gave the parameters at each time. Each index
+    of the model that the text leaves free adds an axis: ``sol["I"]`` is then (n, times, groups).
 
     Attributes
     ----------
@@ -95,7 +101,10 @@ class Solution:
     def __getitem__(self, text: str) -> np.ndarray:
         known, spec = (*self.states, *self._courses), self._spec
         if spec is not None and isinstance(text, str) and text not in known:
-            name = find(text, (*self.states, *spec.parameters, *spec.definitions))
+            names = [*self.states, *spec.parameters, *spec.definitions]
+            name = find(text, [*spec.indexing.dims, *names])
+            if name in columns_by_name(self.states) and self.y is not None:
+                return picked(name, self.states, self.y)
             if name not in known:
                 return self._evaluated(name or text, spec)
         name = resolve(text, known)
@@ -106,34 +115,36 @@ class Solution:
         return self._courses[name] if column is None else self.y[:, :, column]
 
     def _evaluated(self, text: str, spec: Spec) -> np.ndarray:
-        scope = scope_of(spec, spec.courses)
-        if is_name(text.strip()) and canonical(text) not in ("pi", "π"):
-            scope.names.resolve(text, "name")
-        try:
-            root = scope.parse(text, "the expression")
-        except ModelError as error:
-            raise InputError(str(error)) from None
+        roots, shape = _entries_of(text, spec)
         if self.y is None:
             raise InputError(f"{_NO_SERIES}. For {text} at the end alone, give it the end time.")
-        values = {name: np.reshape(x, (-1, 1)) for name, x in self._values.items()}
-        values = scope_at(self.states, self.y, values) | {**self._courses, "t": self.t}
-        series = evaluate(root, values, self.y.shape[:2])
+        columns = {name: np.reshape(x, (-1, 1)) for name, x in self._values.items()}
+        values: dict[str, Any] = scope_at(self.states, self.y, columns) | {
+            **self._courses,
+            "t": self.t,
+        }
+        series = Evaluator(roots)(values, self.y.shape[:2])
         # A parameter or a condition would have a value even where the trajectory has ended.
         series[np.isnan(self.y[:, :, 0])] = np.nan
-        return series
+        return series.reshape(*self.y.shape[:2], *shape)
+
+    @property
+    def _indexing(self) -> Indexing:
+        return NO_INDICES if self._spec is None else self._spec.indexing
 
     __iter__ = None  # indexing is by name, so iterating by position would mislead
 
     def __repr__(self) -> str:
         n = len(self)
         times = "" if self.t is None else f", at {len(self.t):,} time(s)"
-        lines = [
-            f"{n:,} {'trajectory' if n == 1 else 'trajectories'} of {', '.join(self.states)}{times}"
-        ]
+        names, finals = totals(self.states, self.final)
+        states = ", ".join(map(self._indexing.key, names))
+        lines = [f"{counted(n, 'trajectory', 'trajectories')} of {states}{times}"]
         lines += [f"  {count:,}: {status.message}" for status, count in tally(self.status).items()]
         if self.success.any():
             columns = {
-                f"final {s}": self.final[:, i] for i, s in enumerate(self.states[:_STATES_SHOWN])
+                f"final {total_title(name, self.states)}": finals[:, i]
+                for i, name in enumerate(names[:_STATES_SHOWN])
             }
             columns |= {f"final {name}": x for name, x in self.final_parameters.items()}
             for name, values in (columns | self._summaries(" ")).items():
@@ -172,6 +183,7 @@ class Solution:
 
         Triggers add ``firing_time`` over ``trigger`` and ``firing``, and the course of what they
         set as ``parameters`` over ``parameter``. Sensitivities add ``sensitivity`` over ``by``.
+        An indexed state ``I`` adds ``I`` and ``final_I``, with a dimension for each of its indices.
         """
         variables: dict[str, Any] = {name: ("run", x) for name, x in self._per_run().items()}
         variables["final"] = (("run", "state"), self.final)
@@ -190,7 +202,8 @@ class Solution:
             dims = ("by", *variables["final" if self.y is None else "y"][0])
             variables["sensitivity"] = (dims, np.stack(list(self.sensitivity.values())))
             coordinates["by"] = list(self.sensitivity)
-        return as_dataset(variables, coordinates)
+        prefixes = {"y": "", "final": "final_", "sensitivity": "sensitivity_"}
+        return with_indices(as_dataset(variables, coordinates), self._indexing, prefixes)
 
     def to_pandas(self) -> DataFrame:
         """The time series by ``(run, time)``; with no ``t_eval``, one row for each trajectory."""
@@ -224,7 +237,8 @@ class Solution:
         ----------
         ax : matplotlib.axes.Axes, optional
         states : str or list of str, optional
-            The states to draw; all by default.
+            The states to draw; all by default. An indexed state is drawn as its total, and
+            ``"I[a]"`` draws each of its entries.
         phase : bool
             Draw a phase portrait of two or three ``states`` instead.
 
@@ -234,7 +248,23 @@ class Solution:
         """
         from fastepi.plot.solution import plot_solution
 
-        return plot_solution(self, ax, states, phase)
+        return plot_solution(self, ax, entries_if_subscripted(self._indexing, states), phase)
+
+
+def _entries_of(text: str, spec: Spec) -> tuple[list[Expr], tuple[int, ...]]:
+    """The graph of ``text`` at each position of its indices, and the lengths of those."""
+    scope, indexing = scope_of(spec, spec.courses, bare="entry"), spec.indexing
+    if text in indexing.dims:
+        return [scope.values[x] for x in indexing.entries(text)], indexing.shape(
+            indexing.dims[text]
+        )
+    if is_name(text.strip()) and canonical(text) not in ("pi", "π", *indexing.declared):
+        scope.names.resolve(text, "name")
+    try:
+        found = scope.each(lambda: scope.parse(text, "the expression"))
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    return [root for _, root in found], indexing.shape(found[0][0])
 
 
 def _firings(fired: Occurrences) -> str:

@@ -16,10 +16,12 @@ from fastepi._text import listed
 from fastepi.errors import StoreError
 from fastepi.model.model import Model
 from fastepi.sweep.inventory import arrays_of, faults_of, read_attributes
-from fastepi.sweep.recipe import restored_request
+from fastepi.sweep.model_record import recorded_indexing
+from fastepi.sweep.recipe import read_recipe, restored_request
 from fastepi.sweep.releases import warn_of_wrong_r0
 from fastepi.sweep.request import outputs_of, request_of
 from fastepi.sweep.run import run_sweep
+from fastepi.sweep.selection import by_index
 from fastepi.sweep.store import store_path
 from fastepi.sweep.zarr_format import REPAIR, open_dataset
 
@@ -88,7 +90,8 @@ def sweep(
     -------
     xarray.Dataset
         The outputs and a ``status`` for each run. A failed run keeps its place, as NaN. With a
-        store, values are read when they are used.
+        store, values are read when they are used. An indexed state ``I`` adds ``final_I`` and the
+        like, with a dimension for each of its indices.
 
     Examples
     --------
@@ -133,7 +136,7 @@ def open_sweep(store: Folder) -> Dataset:
             stacklevel=2,
         )
     warn_of_wrong_r0(dataset.attrs, lambda: restored_request(_inputs(root), store), store, 2)
-    return dataset
+    return by_index(dataset, recorded_indexing(read_recipe(dataset.attrs, store).get("model", {})))
 
 
 def rerun_sweep(

@@ -47,7 +47,7 @@ class PieceTask:
         outputs, swept = evaluate_runs(request, index, self.threads, self.report)
         ranks = None
         if self.edges is not None:
-            ranks = bands.RankCounts.of(_complete_series(outputs), self.edges)
+            ranks = bands.RankCounts.of(_complete_series(request, outputs), self.edges)
             if "series" not in request.outputs.names:
                 del outputs["series"]
         sampled = swept if isinstance(request.points, Sample) else {}
@@ -58,12 +58,16 @@ class PieceTask:
 def pilot_edges(request: Request, threads: int | None) -> np.ndarray:
     """The bin edges of the quantile bands."""
     outputs, _ = evaluate_runs(request, bands.pilot_index(request.runs), threads)
-    return bands.sorted_cells(_complete_series(outputs))
+    return bands.sorted_cells(_complete_series(request, outputs))
 
 
-def _complete_series(outputs: Columns) -> np.ndarray:
+def _complete_series(request: Request, outputs: Columns) -> np.ndarray:
+    """The totals of indexed states come last, since their quantiles are no sums of quantiles."""
     succeeded = outputs["status"] <= Status.TERMINATED
-    return outputs["series"] if succeeded.all() else outputs["series"][succeeded]
+    series = outputs["series"] if succeeded.all() else outputs["series"][succeeded]
+    # Added one by one, so that a run's total does not depend on the layout of its piece.
+    totals = [sum(series[..., [column]] for column in own) for own in request.totalled.values()]
+    return np.concatenate([series, *totals], axis=-1) if totals else series
 
 
 def evaluate_runs(

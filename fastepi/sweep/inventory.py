@@ -17,7 +17,9 @@ from typing import Any
 
 import numpy as np
 
+from fastepi._entries import has_entries
 from fastepi.errors import StoreError
+from fastepi.sweep.layout import BANDS
 from fastepi.sweep.recipe import read_recipe
 from fastepi.sweep.request import VARIABLES
 from fastepi.sweep.tiling import Tiling
@@ -33,7 +35,6 @@ from fastepi.sweep.zarr_format import (
 _ABSENT = -1
 _CHECKSUM_BYTES = 4
 _RESULTS = {"status", *(name for kind in VARIABLES.values() for name in kind)}
-_BANDS = ("band", "band_rank_error")
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def faults_of(root: Path) -> Faults:
         sound = bool(read_document(root / key)) and _are_whole(root, key, sizes[~absent], document)
         if (sampled and "swept" in attrs) or (key in _RESULTS and not is_design):
             pending |= _by_piece(absent, tiling)
-        elif key in _BANDS and not is_design:
+        elif key in BANDS and not is_design:
             lacks_bands |= bool(absent.any())
         else:
             sound &= not absent.any()
@@ -106,7 +107,14 @@ def _lost_arrays(recipe: dict[str, Any], arrays: dict[str, Document]) -> Iterato
     wanted = [name for part in ("values", "notes", "ranges") for name, _ in design.get(part, ())]
     for kind in (*outputs["names"], *outputs["summaries"]):
         wanted += [name for result, dims in VARIABLES[kind].items() for name in (result, *dims)]
-    wanted += [*_BANDS, "quantile", "time", "state"] * ("bands" in outputs["names"])
+    if "bands" in outputs["names"]:
+        dims = {"state", *["total_of"] * has_entries(recipe["model"]["states"])}
+        wanted += [
+            *(name for name, dim in BANDS.items() if dim in dims),
+            "quantile",
+            "time",
+            *sorted(dims),
+        ]
     wanted += ["y0", "start"] * any(isinstance(value, str) for value in recipe["y0"].values())
     yield from (name for name in dict.fromkeys(wanted) if name not in there)
 

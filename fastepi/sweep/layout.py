@@ -15,6 +15,13 @@ from fastepi.sweep.points import Grid, Rows, Sample
 from fastepi.sweep.request import VARIABLES, Request
 
 PENDING = 255  # the code of a run that a store does not have yet
+# Each variable of the quantile bands, followed by its error, and the last dimension of both.
+BANDS = {
+    "band": "state",
+    "band_rank_error": "state",
+    "total_band": "total_of",
+    "total_band_rank_error": "total_of",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +68,7 @@ def layout_of(request: Request) -> Layout:
     wanted = (*request.outputs.names, *request.outputs.summaries)
     tails = {name: tail for key in wanted for name, tail in VARIABLES[key].items()} | {"status": ()}
     others = ["start", "y0"] * bool(request.starts) + ["run"] * (not isinstance(points, Grid))
-    bands = ("band", "band_rank_error") if "bands" in request.outputs.names else ()
+    bands = tuple(name for name, dim in BANDS.items() if "quantile" in axes and dim in axes)
     notes = points.notes if isinstance(points, Rows) else {}
     labels = free_names([*points.names, *notes], {*axes, *tails, *others, *bands})
 
@@ -77,7 +84,7 @@ def layout_of(request: Request) -> Layout:
         flags = _flags(name, request.spec)
         data[name] = Variable((*dims, *tail), shape, np.dtype("u1" if flags else "f8"), flags)
     for name in bands:
-        over = ("quantile", "time", "state")
+        over = ("quantile", "time", BANDS[name])
         data[name] = Variable(over, tuple(axes[dim].shape[0] for dim in over), np.dtype("f8"))
     sampled = {name: labels[name] for name in points.names} if isinstance(points, Sample) else {}
     return Layout(coordinates | data, tuple(coordinates), tuple(tails), sampled, bands)
@@ -92,6 +99,8 @@ def _output_axes(request: Request) -> dict[str, Variable]:
     axes: dict[str, Any] = {"time": outputs.t_eval, "quantile": outputs.quantiles}
     if request.starts or set(outputs.names) - {"r0"}:
         axes["state"] = np.array(request.spec.states, object)
+    if "bands" in outputs.names and request.totalled:
+        axes["total_of"] = np.array(list(request.totalled), object)
     for kind, texts in outputs.summaries.items():
         axes |= {dim: np.array(list(texts), object) for (dim,) in VARIABLES[kind].values()}
     return {dim: _known((dim,), values) for dim, values in axes.items() if values is not None}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,15 @@ from fastepi.algebra import graph
 from fastepi.algebra.graph import Expr
 from fastepi.algebra.jumps import JumpRule, TriggerRule
 from fastepi.algebra.operations import OPERATIONS
+from fastepi.model.indexed.indexing import Indexing, indexing_of
 from fastepi.model.spec import Constraint, Flow, Spec
 
 
-def model_record(spec: Spec) -> dict[str, Any]:
-    """Every field but the name. An expression is the number of its row in ``"nodes"``."""
+def model_record(spec: Spec, scheduled: Collection[str] = ()) -> dict[str, Any]:
+    """Every field but the name. An expression is the number of its row in ``"nodes"``.
+
+    Only the ``scheduled`` parameters have their courses recorded apart from the equations.
+    """
     rows: dict[Expr, int] = {}
 
     def row(root: Expr | None) -> int | None:
@@ -46,6 +52,11 @@ def model_record(spec: Spec) -> dict[str, Any]:
         ]
     if spec.written:
         record["written"] = [row(new) for new in spec.written]
+    if spec.indexing:
+        record["indices"] = [list(pair) for pair in spec.indexing.as_given().items()]
+        record["dims"] = [[name, list(own)] for name, own in sorted(spec.indexing.dims.items())]
+    if scheduled:
+        record["courses"] = [[name, row(spec.courses[name])] for name in sorted(scheduled)]
     return record | {"nodes": [_written(node, rows) for node in rows]}
 
 
@@ -91,12 +102,20 @@ def restored_spec(record: dict[str, Any], name: str) -> Spec:
             for changes, times, every, until in record["jumps"]
         ),
         name=name,
+        courses={key: nodes[row] for key, row in record.get("courses", ())},
+        indexing=recorded_indexing(record),
         written=tuple(nodes[row] for row in record.get("written", ())),
         triggers=tuple(
             TriggerRule(nodes[condition], new_values(changes), bool(at_start))
             for condition, changes, at_start in record.get("triggers", ())
         ),
     )
+
+
+def recorded_indexing(record: dict[str, Any]) -> Indexing:
+    """The indices in a `model_record`."""
+    dims = {name: tuple(own) for name, own in record.get("dims", ())}
+    return replace(indexing_of(dict(record.get("indices", ()))), dims=dims)
 
 
 def _read(op: str, rest: list[Any], nodes: list[Expr]) -> Expr:

@@ -22,15 +22,16 @@ from fastepi.sweep.points import Grid, Points, Rows, Sample, digest
 from fastepi.sweep.request import Request, outputs_of, request_of
 from fastepi.sweep.selection import coordinates_by
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 _RELEASE_WITHOUT_WRITES = "0.1.0"  # recorded no writes to y, even of a function that had them
 
 
 def attributes(request: Request) -> dict[str, Any]:
     """The attributes of a sweep's dataset and store."""
+    spec = request.spec
     return {
-        "model": request.spec.name,
-        "fastepi_format": 2 if request.spec.triggers or request.spec.written else 1,
+        "model": spec.name,
+        "fastepi_format": 3 if spec.indexing else 2 if spec.triggers or spec.written else 1,
         "fastepi_version": __version__,
         "fastepi_recipe": json.dumps(_recipe(request), separators=(",", ":"), allow_nan=False),
     }
@@ -49,7 +50,7 @@ def _recipe(request: Request) -> dict[str, Any]:
             "summaries": {kind: list(texts.items()) for kind, texts in outputs.summaries.items()},
         },
         "solver": request.solver | {"max_step": max_step if math.isfinite(max_step) else None},
-        "model": model_record(request.spec),
+        "model": model_record(request.spec, request.scheduled_in_summaries),
     }
 
 
@@ -74,6 +75,8 @@ def differences(old: dict[str, Any], new: dict[str, Any], began: object = None) 
     found = [part for part in new if part != "model" and old.get(part) != new[part]]
     before, after = dict(old.get("model", {})), dict(new["model"])
     if began == _RELEASE_WITHOUT_WRITES and after.pop("written", None):
+        after["nodes"] = after["nodes"][: len(before.get("nodes", ()))]
+    if "courses" not in before and after.pop("courses", None):  # see `warn_of_ignored_schedules`
         after["nodes"] = after["nodes"][: len(before.get("nodes", ()))]
     values, new_values = dict(before.pop("parameters", ())), dict(after.pop("parameters"))
     if before != after or list(values) != list(new_values):

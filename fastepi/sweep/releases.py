@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fastepi._text import listed
 from fastepi._version import __version__
 from fastepi.errors import FastepiError
 from fastepi.sweep.bands import pilot_index
@@ -37,6 +38,19 @@ def warn_of_wrong_r0(
                 "kept, also on resuming. For right ones, use fastepi.rerun_sweep with a new store.",
                 stacklevel=stacklevel + 1,
             )
+
+
+def warn_of_ignored_schedules(attrs: Mapping[str, Any], request: Request, store: object) -> None:
+    """Warn if the release that began a store took a scheduled parameter in a summary as fixed."""
+    if (names := request.scheduled_in_summaries) and "courses" not in read_recipe(attrs, store)[
+        "model"
+    ]:
+        warnings.warn(
+            f"The peaks, minima or integrals that fastepi {attrs.get('fastepi_version')} wrote in "
+            f"{store} are wrong where they use {listed(sorted(names))}: they ignored its schedule. "
+            "Those values are kept. For right ones, repeat the sweep with a new store.",
+            stacklevel=4,
+        )
 
 
 def _starts_matter(request: Request) -> bool:

@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from fastepi._entries import columns_by_name
 from fastepi._text import brief
-from fastepi.algebra.graph import symbol
+from fastepi.algebra.graph import symbol, symbol_names
 from fastepi.errors import InputError
 from fastepi.formats.columns import split_for_model
 from fastepi.model import inputs
 from fastepi.model.binding import by_name
 from fastepi.model.checks import as_array, as_axis, as_span, is_labelled, named_texts
+from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.model import spec_of
-from fastepi.model.names import closest, resolve, unknown
+from fastepi.model.names import closest, find, resolve, unknown
+from fastepi.model.parser import scope_of
 from fastepi.model.spec import Spec
 from fastepi.solving.options import checked_options, checked_times
 from fastepi.sweep.design import points_of
@@ -85,6 +88,24 @@ class Request:
         return math.prod(self.shape)
 
     @cached_property
+    def scheduled_in_summaries(self) -> set[str]:
+        """The scheduled parameters that the peaks, minima and integrals name themselves."""
+        if not self.spec.courses:
+            return set()
+        spec = self.spec
+        scope = scope_of(spec, {name: symbol(name) for name in spec.definitions})
+        scope.opaque = set(spec.definitions)
+        summaries = self.outputs.summaries.items()
+        roots = [scope.parse(text, kind) for kind, texts in summaries for text in texts.values()]
+        return symbol_names(roots) & spec.courses.keys()
+
+    @cached_property
+    def totalled(self) -> dict[str, list[int]]:
+        """The columns of each indexed state."""
+        columns = columns_by_name(self.spec.states).items()
+        return {name: own for name, own in columns if name in self.spec.indexing.dims}
+
+    @cached_property
     def spec_from_starts(self) -> Spec:
         """The model with a parameter, `start_name`, as each initial value that the sweep gives."""
         spec = self.spec
@@ -119,8 +140,11 @@ def _with_fixed(model: Any, params: Any, swept: tuple[str, ...]) -> Spec:
     if n is not None:
         name = next(name for name, value in values.items() if np.ndim(value))
         raise InputError(f"params holds fixed values, but {name!r} is an array. Sweep it instead.")
-    fixed = by_name({} if params is None else params, tuple(values), "parameter")
-    if both := [name for name in swept if name in fixed]:
+    params = {} if params is None else params
+    fixed = by_name(given_by_entry(spec.indexing, params, values), tuple(values), "parameter")
+    # One entry may be swept in a matrix that is otherwise fixed.
+    named = {find(key, values) for key, _ in params.items()}
+    if both := [name for name in swept if name in named]:
         raise InputError(f"{both[0]!r} is both in the design and in params. Keep one of them.")
     # A number takes the place of any schedule that the model has for a swept parameter.
     numbers = {name: values[name] for name in swept if name in values}
@@ -156,7 +180,7 @@ def _given_starts(spec: Spec, y0: Any) -> Columns:
     if not is_labelled(y0):
         rows = inputs.starts(spec, y0, dict(spec.parameters))
         y0 = dict(zip(spec.states, rows.T if np.ndim(y0) == 2 else rows[0], strict=True))
-    named = by_name(y0, spec.states, "state")
+    named = by_name(given_by_entry(spec.indexing, y0, spec.states), spec.states, "state")
     given = {state: as_array(x, f"the start of {state}") for state, x in named.items()}
     shapes = {values.shape for values in given.values()} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 or 0 in shape for shape in shapes):

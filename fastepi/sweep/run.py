@@ -21,8 +21,9 @@ from fastepi.sweep.compute import PieceTask, evaluate_runs, pilot_edges
 from fastepi.sweep.inventory import read_attributes
 from fastepi.sweep.layout import Layout, layout_of
 from fastepi.sweep.recipe import as_begun, attributes, read_recipe
-from fastepi.sweep.releases import warn_of_wrong_r0
+from fastepi.sweep.releases import warn_of_ignored_schedules, warn_of_wrong_r0
 from fastepi.sweep.request import Request
+from fastepi.sweep.selection import by_index
 from fastepi.sweep.sinks import MemorySink, Sink
 from fastepi.sweep.store import store_path, store_sink
 from fastepi.sweep.tiling import Tiling
@@ -59,11 +60,12 @@ def run_sweep(
     with connected(client) as cluster, destination as sink:
         if store is not None:
             warn_of_wrong_r0(read_attributes(store), lambda: request, store, stacklevel=3)
+            warn_of_ignored_schedules(read_attributes(store), request, store)
         if sink.needs_pilot:
             sink.start_bands(pilot_edges(request, threads))
         task = PieceTask(request, sink.tiling, task_threads(threads, cluster), sink.edges)
         _fill(sink, task, cluster, progress)
-        dataset = sink.finish()
+        dataset = by_index(sink.finish(), request.spec.indexing)
     advice = ". They keep their places as NaN; see the variable 'status'."
     warn_of_failures({s: int(sink.statuses[s]) for s in Status}, "runs", advice, stacklevel=4)
     if "attractor" in request.outputs.names:
@@ -114,7 +116,7 @@ def _check_size(request: Request, layout: Layout, in_memory: bool) -> None:
     if request.runs > _MOST_RUNS:
         raise LimitError(f"A sweep has at most {_MOST_RUNS:,} runs, not {request.runs:,}.")
     if layout.bands:
-        cells = math.prod(layout.variables["band"].shape[1:])
+        cells = sum(math.prod(layout.variables[name].shape[1:]) for name in layout.bands[::2])
         what = f"Quantile bands of {cells:,} times and states"
         require_memory(cells * bands.BYTES_PER_CELL, what, f"Use {_FEWER_TIMES}.")
 

@@ -64,8 +64,11 @@ class Sink:
             return {}
         variables = self.layout.variables
         found = self.ranks.quantiles(self.edges, np.asarray(variables["quantile"].values))
-        values, errors = (array.reshape(variables["band"].shape) for array in found)
-        return {"band_rank_error": errors, "band": values}
+        *leading, states = variables["band"].shape
+        values, errors = (array.reshape(*leading, -1) for array in found)
+        totals = {"total_band_rank_error": errors[..., states:], "total_band": values[..., states:]}
+        own = {"band_rank_error": errors[..., :states], "band": values[..., :states]}
+        return totals | own if "total_band" in self.layout.bands else own
 
     def finish(self) -> Dataset:
         """The result, once every piece is in."""

@@ -15,7 +15,14 @@ from fastepi._results import DataFrame, as_table
 from fastepi.engine.status import Status
 from fastepi.errors import LimitError
 from fastepi.sweep.layout import PENDING
-from fastepi.sweep.selection import all_outputs, checked, coordinates_by, flag_names
+from fastepi.sweep.selection import (
+    all_outputs,
+    checked,
+    coordinates_by,
+    flag_names,
+    main_outputs,
+    summed,
+)
 from fastepi.sweep.tiling import Tiling
 
 if TYPE_CHECKING:
@@ -44,12 +51,12 @@ def write_csv(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     write_frame(to_frame(dataset), path)
 
 
-def to_frame(dataset: xr.Dataset) -> DataFrame:
-    """The table that `write_csv` writes."""
+def to_frame(dataset: xr.Dataset, totals: bool = False) -> DataFrame:
+    """The table that `write_csv` writes, or with the ``totals`` of indexed states."""
     import pandas as pd
 
     bands_only = "band" in getattr(dataset, "data_vars", ()) and not all_outputs(dataset)
-    columns = _band_columns(dataset) if bands_only else _run_columns(checked(dataset))
+    columns = _band_columns(dataset) if bands_only else _run_columns(checked(dataset), totals)
     sizes = {dim: n for _, column in columns for dim, n in column.sizes.items()}
     order = dataset["band"].dims[::-1] if bands_only else dataset["status"].dims
     sizes = {dim: sizes[dim] for dim in (*order, *sizes) if dim in sizes}
@@ -71,7 +78,7 @@ def check_rows(rows: int) -> None:
         )
 
 
-def _run_columns(dataset: xr.Dataset) -> list[tuple[str, xr.DataArray]]:
+def _run_columns(dataset: xr.Dataset, totals: bool) -> list[tuple[str, xr.DataArray]]:
     design = [*coordinates_by(dataset, "note").values(), *coordinates_by(dataset, "swept").values()]
     columns = [(str(coordinate.name), coordinate) for coordinate in design]
     of_starts = [(name, x) for name, x in columns if "note" in x.attrs and x.dims == ("start",)]
@@ -81,7 +88,9 @@ def _run_columns(dataset: xr.Dataset) -> list[tuple[str, xr.DataArray]]:
         columns += [pair for pair in _by_state(dataset, "y0") if pair[1].notnull().any()]
     if "series" in dataset.data_vars:
         columns.append(("time", dataset["time"]))
-    return [*columns, ("status", dataset["status"]), *all_outputs(dataset).items(), *of_starts]
+    outputs = main_outputs(dataset) if totals else all_outputs(dataset)
+    columns += [("status", dataset["status"]), *((name, summed(x)) for name, x in outputs.items())]
+    return [*columns, *of_starts]
 
 
 def _band_columns(dataset: xr.Dataset) -> list[tuple[str, xr.DataArray]]:
@@ -100,7 +109,7 @@ def summary(dataset: xr.Dataset) -> dict[str, Any]:
     codes = _counts(status)
     outputs = {
         name: _named_counts(array, _counts(array)) if flag_names(array) else _range(array)
-        for name, array in all_outputs(dataset).items()
+        for name, array in main_outputs(dataset).items()
     }
     return plain(
         {
@@ -117,9 +126,12 @@ def summary(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def _blocks(array: xr.DataArray) -> Iterator[np.ndarray]:
-    tiling = Tiling.of(array.shape, _BLOCK_VALUES)
+    entries = array.sizes.get("state", 1)
+    tiling = Tiling.of(
+        array.shape[: array.ndim - ("state" in array.dims)], _BLOCK_VALUES // entries
+    )
     for number in range(len(tiling)):
-        yield np.ravel(array.variable[tiling.slices(number)].values)
+        yield array.variable[tiling.slices(number)].values.reshape(-1, entries).sum(1, array.dtype)
 
 
 def _counts(array: xr.DataArray) -> np.ndarray:

@@ -10,7 +10,7 @@ from tests.published import CASES, IMPORTED_CASES, IMPORTED_CASES_LIMIT, RHS
 
 
 def test_the_catalog_lists_its_models():
-    assert catalog_names() == sorted(RHS)
+    assert catalog_names() == sorted([*RHS, "seir-age"])
     with pytest.raises(fe.InputError, match="Did you mean 'sveir'"):
         fe.load("svier")
     with pytest.raises(fe.InputError, match="Did you mean 'endemic'"):

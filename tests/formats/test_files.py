@@ -108,7 +108,7 @@ def test_flows_and_jumps_in_a_file():
     ("old", "new", "message"),
     [
         ("[parameters]", "[paramters]", "Did you mean 'parameters'"),
-        ("# Mod", "format = 3\n#", "Upgrade fastepi"),
+        ("# Mod", "format = 4\n#", "Upgrade fastepi"),
         ("A = 1\n", "A = 1\nA = 2\n", "Line 7 .* given twice"),
         ("A = 1\n", "A = nan\n", "A, not NaN"),
         ("A = 1\n", "A = 1,000\n", "ambiguous"),

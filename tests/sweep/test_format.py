@@ -163,5 +163,5 @@ def test_a_model_with_every_feature_survives_its_record():
         jumps=[fe.Jump([1], {"S": "S/2"}, every="T", until=9)],
     )
     spec = spec_of(model)
-    record = json.loads(json.dumps(model_record(spec), allow_nan=False))
+    record = json.loads(json.dumps(model_record(spec, spec.courses), allow_nan=False))
     assert vars(restored_spec(record, spec.name)) == vars(spec)

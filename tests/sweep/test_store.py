@@ -285,7 +285,7 @@ def test_a_copy_that_xarray_wrote_is_not_written_into(tmp_path):
 def test_a_later_format_is_refused_with_advice(unbroken, tmp_path):
     store = shutil.copytree(unbroken, tmp_path / "store")
     header = json.loads((store / "zarr.json").read_text())
-    header["attributes"]["fastepi_format"] = 3
+    header["attributes"]["fastepi_format"] = 4
     (store / "zarr.json").write_text(json.dumps(header))
     with pytest.raises(fe.StoreError, match="upgrade"):
         fe.open_sweep(store)

@@ -7,11 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 import fastepi as fe
-from fastepi._text import exact, percent, range_text, state_text
+from fastepi._entries import columns_by_name, total_title
+from fastepi._text import exact, percent, state_text
 from fastepi.analysis import defaults
 from fastepi.analysis.attractors.horizon import horizon
 from fastepi.analysis.stability.account import account_of, final_sizes
-from fastepi.cli.report.markup import Html, figure, state_cell, symbol, table, tag
+from fastepi.cli.report.markup import Html, figure, table, tag
+from fastepi.cli.report.statics import state_cells, state_titles
 from fastepi.cli.report.study import Section, Study
 from fastepi.errors import AnalysisError, LimitError
 from fastepi.plot.solution import MOST_PANELS, mark_equilibria, plot_apart
@@ -35,10 +37,11 @@ def series_section(study: Study) -> Section:
 
 def _series_figure(study: Study, run: fe.Solution, caption: str) -> Html:
     """A panel for each state, since the infected are often too few to see beside the others."""
-    kept = sorted(run.states, key=lambda name: name not in study.model.infected)[:MOST_PANELS]
-    names = [name for name in run.states if name in kept]
-    share = f" {len(names)} of the {len(run.states)} states are shown."
-    return figure(lambda: plot_apart(run, names), caption + share * (len(names) < len(run.states)))
+    states, infected = columns_by_name(run.states), columns_by_name(study.model.infected)
+    kept = sorted(states, key=lambda name: name not in infected)[:MOST_PANELS]
+    names = [name for name in states if name in kept]
+    share = f" {len(names)} of the {len(states)} states are shown."
+    return figure(lambda: plot_apart(run, names), caption + share * (len(names) < len(states)))
 
 
 def phase_section(study: Study) -> Section:
@@ -48,7 +51,8 @@ def phase_section(study: Study) -> Section:
     starts, end, caption = _orbit_starts(study)
     runs = defaults.runs_to_draw(model, (study.span[0], end), starts)
     isolated = [item for item in study.overview.equilibria or () if not item.dimension]
-    caption += f", projected on {names[0]} and {names[1]}." if len(model.states) > 2 else "."
+    across, up = (total_title(name, model.states) for name in names)
+    caption += f", projected on {across} and {up}." if len(model.states) > 2 else "."
     content = {"states": names, "orbits": len(runs), "failed": np.count_nonzero(~runs.success)}
     drawing = figure(
         lambda: mark_equilibria(runs.plot(states=names, phase=True), isolated, names), caption
@@ -103,7 +107,6 @@ def _attractor_table(shown: list[fe.Attractor], states: tuple[str, ...]) -> Html
         ["share", *(percent(item.fraction) for item in shown)],
         ["95% interval", *(" to ".join(map(percent, item.interval)) for item in shown)],
     ]
-    for i, name in enumerate(states):
-        cells = (state_cell(item, name, range_text(*item.range[:, i])) for item in shown)
-        rows.append([symbol(name), *cells])
+    cells = [state_cells(item, states, *item.range) for item in shown]
+    rows += map(list, zip(state_titles(states), *cells, strict=True))
     return table(["", *(item.name for item in shown)], rows)

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from itertools import product
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 import fastepi as fe
+from fastepi._entries import columns_by_name
 from fastepi._text import (
     QUOTED_DIGITS,
     counted,
     eigenvalue_texts,
     exact,
+    growth_text,
+    range_text,
     state_text,
     with_infection,
 )
 from fastepi.analysis.bifurcation.results import point_title
 from fastepi.analysis.defaults import threshold_note
 from fastepi.analysis.equilibria.results import Equilibrium
-from fastepi.cli.report.markup import Html, equations, figure, join, state_cell, symbol, table, tag
+from fastepi.cli.report.markup import Html, equations, figure, join, symbol, table, tag
 from fastepi.cli.report.study import Section, Study
 from fastepi.errors import AnalysisError, LimitError
-from fastepi.model.model import Model, built
-from fastepi.model.writing import as_text, latex_sides
+from fastepi.model.latex import sides_of
+from fastepi.model.model import Model, built, spec_of
+from fastepi.model.writing import as_text, infected_keys
 
 _PER_ROW = 8
 _LONGEST_UNFOLDED = 600
@@ -33,11 +40,14 @@ _MOST_EIGENVALUES, _EIGENVALUE_DIGITS = 8, 5
 def model_section(study: Study) -> Section:
     """The equations, the values and the region."""
     model = study.model
-    sides = latex_sides(as_text(built(model).declaration))
-    body = [equations(sides)]
-    if len(sides) < len(model.states) + len(model.definitions):
+    sides = sides_of(as_text(built(model).declaration))
+    body = [equations(sides.shown)]
+    if not sides.are_all:
         body.append(tag("p", "The other equations are in the model's file, at the end."))
-    body += _value_tables(dict(model.parameters))
+    indexing = spec_of(model).indexing
+    names = list(columns_by_name(model.parameters))
+    body += _value_tables({x: model.parameters[x] for x in names if x not in indexing.dims})
+    body += [_array_table(model, name) for name in names if name in indexing.dims]
     note = ""
     with suppress(AnalysisError, LimitError):  # the section on stability says why
         note = study.region.note
@@ -51,9 +61,21 @@ def _value_tables(values: dict[str, object]) -> list[Html]:
     return [table(map(symbol, group), [[values[name] for name in group]]) for group in groups]
 
 
+def _array_table(model: Model, name: str) -> Html:
+    """A vector as a row. Any other array has a row for each position of its leading indices."""
+    indexing = spec_of(model).indexing
+    *leading, last = indexing.dims[name]
+    titles = [", ".join(labels) for labels in product(*map(indexing.labels, leading))]
+    values = np.asarray(model.parameters[name]).reshape(len(titles), -1).tolist()
+    rows = [[title, *row] for title, row in zip(titles, values, strict=True)]
+    return table([symbol(indexing.key(name)), *indexing.labels(last)], rows)
+
+
 def _facts(model: Model) -> list[Html]:
+    indexing = spec_of(model).indexing
     facts = {
-        "Infected states": ", ".join(model.infected),
+        "Indices": "; ".join(indexing.described([index]) for index in indexing.declared),
+        "Infected states": ", ".join(infected_keys(built(model).declaration)),
         "Region": "; ".join(model.region),
         "Period of the forcing": f"{model.period:g}" if model.period else "",
         "Jumps": "; ".join(map(repr, model.jumps)),
@@ -107,9 +129,8 @@ def equilibria_section(study: Study) -> Section:
     count = counted(len(found), "equilibrium", "equilibria") + " found"
     if any(item.dimension for item in found):
         count = "A continuum of equilibria found"
-    rows: list[list[object]] = [
-        [symbol(name), *(state_cell(item, name, item[name]) for item in found)] for name in names
-    ]
+    cells = [state_cells(item, names, item.state) for item in found]
+    rows: list[list[object]] = [list(row) for row in zip(state_titles(names), *cells, strict=True)]
     rows.append(["type", *(item.kind for item in found)])
     rows.append(["eigenvalues", *map(_eigenvalues, found)])
     rows.append(["Routh–Hurwitz", *map(_routh_hurwitz, found)])
@@ -119,6 +140,28 @@ def equilibria_section(study: Study) -> Section:
     if any(item.dimension for item in found):
         body.append(tag("p", "A continuum is shown by one of its points."))
     return Section(body, f"{count}. {overview.summary}".strip(), found)
+
+
+def state_titles(states: Sequence[str]) -> list[Html]:
+    """A title for each of the `state_cells`."""
+    return [join("total " * (name not in states), symbol(name)) for name in columns_by_name(states)]
+
+
+def state_cells(
+    result: Any, states: Sequence[str], y: np.ndarray, high: np.ndarray | None = None
+) -> list[object]:
+    """The values ``y`` or the ranges up to ``high``; for a counter, its growth in ``result``."""
+    cells: list[object] = []
+    for own in columns_by_name(states).values():
+        if rates := [result.growth[states[i]] for i in own if states[i] in result.growth]:
+            cells.append(growth_text(sum(rates), QUOTED_DIGITS))
+        elif high is None:
+            cells.append(float(y[own].sum()))
+        else:
+            span = range_text(y[own].sum(), high[own].sum())
+            # The entries need not reach their extremes together.
+            cells.append(f"within {span}" if own[1:] and " " in span else span)
+    return cells
 
 
 def _eigenvalues(equilibrium: Equilibrium) -> Html:
@@ -153,10 +196,10 @@ def bifurcation_section(study: Study) -> Section:
     kinds = [point_title(point).replace("hopf", "Hopf") for point in diagram.points]
     if diagram.points:
         rows = [
-            [k, p.value, *map(partial(state_cell, p), diagram.states, p.state)]
+            [k, p.value, *state_cells(p, diagram.states, p.state)]
             for k, p in zip(kinds, diagram.points, strict=True)
         ]
-        body.append(table(["bifurcation", *map(symbol, (name, *diagram.states))], rows))
+        body.append(table(["bifurcation", symbol(name), *state_titles(diagram.states)], rows))
     points = [f"{k} at {p.value:.6g}" for k, p in zip(kinds, diagram.points, strict=True)]
     finding = (
         f"Bifurcations for {name} from {low:g} to {high:g}: {', '.join(points) or 'none found'}."

@@ -35,12 +35,12 @@ def bifurcation(
       fastepi bifurcation sveir --scenario bistable --vary m=1:1.6 --plot diagram.png
     """
     from fastepi.cli import arguments, varying
-    from fastepi.model.names import resolve
+    from fastepi.model.names import resolve_columns
 
     delivery = Delivery(source, as_json, csv, plot)
     arguments.require_plot(plot, {"--draw": draw})
     model = arguments.load_model(source, scenario, changes)
-    state = None if draw is None else resolve(draw, model.states)
+    state = None if draw is None else resolve_columns(draw, model.states)[0]
     varied = varying.varied_parameter(model, vary)
     diagram = fe.bifurcation(model, varied.name, varied.interval())
     note = varying.ranges_note(model, [varied])

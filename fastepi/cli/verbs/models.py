@@ -3,6 +3,7 @@
 import textwrap
 
 import fastepi as fe
+from fastepi._entries import columns_by_name
 from fastepi.cli import options, terminal
 
 
@@ -15,6 +16,7 @@ def models(as_json: options.Json = False) -> None:
       fastepi models --json
     """
     from fastepi.formats.catalog import catalog_names
+    from fastepi.model.model import spec_of
 
     catalog = {name: fe.load(name) for name in catalog_names()}
     if as_json:
@@ -30,7 +32,8 @@ def models(as_json: options.Json = False) -> None:
         return
     width = 2 + max(map(len, catalog))
     for name, model in catalog.items():
-        details = f"states {', '.join(model.states)}; scenarios {', '.join(model.scenarios)}"
+        states = map(spec_of(model).indexing.key, columns_by_name(model.states))
+        details = f"states {', '.join(states)}; scenarios {', '.join(model.scenarios)}"
         lines = [
             line
             for text in (model.description, details)

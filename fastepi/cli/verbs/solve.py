@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import fastepi as fe
+from fastepi._entries import columns_by_name, total_title, totals
 from fastepi.cli import options, terminal
 from fastepi.cli.delivery import Delivery
 from fastepi.cli.options import option
@@ -91,12 +92,16 @@ def solve(
 def _drawn_states(model: "fe.Model", plot: str | None, draw: str | None, phase: bool) -> Any:
     from fastepi.analysis import defaults
     from fastepi.cli import arguments
-    from fastepi.model.names import resolve
+    from fastepi.model.indexed.values import entries_if_subscripted
+    from fastepi.model.model import spec_of
+    from fastepi.model.names import resolve_columns
+    from fastepi.model.parts import words
 
     arguments.require_plot(plot, {"--draw": draw, "--phase": phase})
     if not draw:
         return defaults.plane(model) if phase else None
-    states = [resolve(name, model.states) for name in arguments.comma_list(draw)]
+    names = entries_if_subscripted(spec_of(model).indexing, words(draw, "--draw"))
+    states = [resolve_columns(name, model.states)[0] for name in names]
     if phase and len(states) not in (2, 3):
         raise fe.InputError("--phase needs two or three states, as in --draw S,I.")
     return states or None
@@ -106,7 +111,7 @@ def _drawing(solution: "fe.Solution", states: Any, phase: bool) -> Any:
     from fastepi.plot.solution import needs_panels, plot_apart
 
     if states is None and needs_panels(solution):
-        return plot_apart(solution, solution.states)
+        return plot_apart(solution, list(columns_by_name(solution.states)))
     return solution.plot(states=states, phase=phase)
 
 
@@ -126,6 +131,7 @@ def _account(solution: "fe.Solution") -> str:
         return f"The run failed at t = {solution.t_end[0]:.6g}: {solution.status[0].message}."
     last = len(solution.t) - 1
     rows = sorted({*range(0, last, max(1, last // 10) if last > 20 else 1), last})
-    lines = [[solution.t[row], *solution.y[0, row]] for row in rows]
-    table = terminal.columns([["t", *solution.states], *lines])
+    names, y = totals(solution.states, solution.y[0])
+    lines = [[solution.t[row], *y[row]] for row in rows]
+    table = terminal.columns([["t", *(total_title(x, solution.states) for x in names)], *lines])
     return f"{table}\n\n{solution!r}"
