@@ -36,11 +36,21 @@ class Stops:
         lanes = self._lanes
         return self._next.get() if self._present else lanes.space.real(lanes.arguments.real("t1"))
 
-    def load(self, lane: Index, row: Int) -> None:
-        """Point a lane at the first stop of trajectory ``row``."""
+    def load(self, lane: Index, row: Int, passed: Index = 0) -> None:
+        """Point a lane at the first stop of trajectory ``row`` that it has not ``passed``."""
         if self._present:
-            arguments = self._lanes.arguments
-            self._aim(lane, arguments.array("first_stop")[row * arguments.integer("stops_stride")])
+            self._aim(lane, self._first(row) + passed)
+
+    def passed(self, lane: Index) -> Int:
+        """How many stops lie behind a lane."""
+        if not self._present:
+            return Int.of(0)
+        return self._position[lane].bits() - self._first(self._lanes.row_of(lane))
+
+    def _first(self, row: Int) -> Int:
+        arguments = self._lanes.arguments
+        first: Int = arguments.array("first_stop")[row * arguments.integer("stops_stride")]
+        return first
 
     def _aim(self, lane: Index, position: Int) -> None:
         self._position[lane] = position.from_bits()
