@@ -21,6 +21,7 @@ from fastepi.engine.transforms import changed_parameters, with_tangents
 from fastepi.errors import InputError, LimitError, ModelError
 from fastepi.model.binding import by_name
 from fastepi.model.checks import is_labelled
+from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.names import Names
 from fastepi.model.spec import Spec
 
@@ -31,6 +32,7 @@ def given_states(spec: Spec, y0: Any) -> tuple[str, ...]:
     """The states whose start is in ``y0``, and so does not follow the model's initial values."""
     if y0 is None:
         return ()
+    y0 = given_by_entry(spec.indexing, y0, spec.states)
     return tuple(by_name(y0, spec.states, "state")) if is_labelled(y0) else spec.states
 
 
@@ -118,7 +120,8 @@ def _checked_names(given: Any, spec: Spec) -> dict[str, str]:
             "sensitivities takes names of parameters, or of states for their starts, such as "
             f"['beta', 'I'], not {brief(given)}."
         )
-    known = Names([*spec.parameters, *spec.states])
+    known, whole = Names([*spec.parameters, *spec.states]), spec.indexing.names
+    names = [x for name in names for x in spec.indexing.entries(whole.find(name) or name)]
     for name in names:
         if not known.find(name) and Names(spec.definitions).find(name):
             raise InputError(
