@@ -1,13 +1,14 @@
 """The methods by name. Nothing else in the engine knows a name: it asks the `Method`."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
+from fastepi.engine.kernel.blueprint import NumberedSystem
 from fastepi.engine.methods.dop853 import DOP853
 from fastepi.engine.methods.rk45 import RK45
 from fastepi.engine.methods.rodas5p import RODAS5P
 from fastepi.engine.methods.step import Method
 from fastepi.engine.methods.taylor import taylor_for
-from fastepi.engine.system import System
 
 METHODS: dict[str, Method] = {"RK45": RK45, "DOP853": DOP853, "Rosenbrock": RODAS5P}
 
@@ -20,23 +21,31 @@ _CHOICES: dict[str, Callable[[float], tuple[Method, ...]]] = {
 }
 
 
+class MethodPair(NamedTuple):
+    """The name of a method to begin with, and of one for what turns out stiff."""
+
+    first: str
+    if_stiff: str
+
+
 def method_names() -> list[str]:
     """Every name that `methods_for` takes."""
     return [*_CHOICES, *METHODS]
 
 
-def by_runge_kutta(rtol: float) -> tuple[str, str]:
+def by_runge_kutta(rtol: float) -> MethodPair:
     """The names of the best methods for a tolerance, with no Taylor series among them."""
-    return "DOP853" if rtol < _HIGH_ORDER_BELOW_RTOL else "RK45", "Rosenbrock"
+    return MethodPair("DOP853" if rtol < _HIGH_ORDER_BELOW_RTOL else "RK45", "Rosenbrock")
 
 
 def methods_for(
-    name: str | tuple[str, str], rtol: float, system: System | None = None
+    name: str | tuple[str, str], rtol: float, system: NumberedSystem | None = None
 ) -> tuple[Method, ...]:
     """The method to begin with, followed by the one that stiff trajectories move to, if any.
 
-    Two names give those two.
+    Two names give those two. Only with a ``system`` can ``"auto"`` choose a Taylor series.
     """
     if isinstance(name, tuple):
         return tuple(methods_for(each, rtol)[0] for each in name)
-    return _CHOICES[name](rtol) if name in _CHOICES else (METHODS[name],)
+    first, *if_stiff = _CHOICES[name](rtol) if name in _CHOICES else (METHODS[name],)
+    return first, *if_stiff
