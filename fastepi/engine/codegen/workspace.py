@@ -98,6 +98,7 @@ class Workspace:
     def __init__(self, module: ir.Module, width: int, groups: int, unrolled: bool) -> None:
         self.module, self.width, self.lanes, self.unrolled = module, width, width * groups, unrolled
         self.frame_slots = self.scratch_slots = 0
+        self.handover_size = 0  # doubles that take a trajectory to another kernel
         self.alignment = min(64, 8 * (width & -width))
 
     def frame_block(self, slots: int) -> Block:

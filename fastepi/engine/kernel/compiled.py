@@ -13,7 +13,7 @@ from fastepi.engine.codegen import disk_cache, jit
 from fastepi.engine.kernel.blueprint import Blueprint
 from fastepi.engine.kernel.driver import ENTRY, stage
 
-_HEADER = struct.Struct("=2q?")
+_HEADER = struct.Struct("=2q?q")
 
 
 class Kernel(NamedTuple):
@@ -26,6 +26,7 @@ class Kernel(NamedTuple):
     width: int
     memory: int
     is_small: bool
+    handover_size: int  # doubles in the record of a trajectory that turns stiff
 
 
 # By entry, so that blueprints which differ only in their tables share a kernel.
@@ -60,7 +61,8 @@ def _no_garbage_collection() -> Iterator[None]:
 @_no_garbage_collection()
 def _compile(blueprint: Blueprint, name: str) -> bytes:
     space, memory = stage(blueprint)
-    payload = _HEADER.pack(space.width, memory, space.unrolled) + jit.machine_code(space.module)
+    header = _HEADER.pack(space.width, memory, space.unrolled, space.handover_size)
+    payload = header + jit.machine_code(space.module)
     disk_cache.write(name, payload)
     return payload
 

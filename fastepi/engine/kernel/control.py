@@ -98,7 +98,7 @@ class Controller:
         lanes.rejected.set(lanes.rejected.get() + where(accepted, 0.0, 1.0))
 
     def watch_stiffness(self, attempt: Attempt, h: Real, accepted: Mask) -> None:
-        """End lanes that stability holds to short steps with a long way still to go."""
+        """Note for `give_up` the lanes that stability holds to short steps, far from the end."""
         lanes, arguments = self._lanes, self._lanes.arguments
         if attempt.looks_stiff is None:
             return
@@ -108,15 +108,22 @@ class Controller:
         with when(slow, rare=True):
             score = self._stiff_steps.get() + where(attempt.looks_stiff(), 1.0, _NOT_STIFF)
             self._stiff_steps.update(slow, larger(score, 0.0))
-            lanes.end(slow & (score >= _STIFF_STEPS), float(TURNED_STIFF))
 
     def give_up(self, error: Real, unfinished: Mask) -> None:
-        """End the lanes that have run out of steps, or of step sizes."""
+        """End the lanes that have run out of steps or of step sizes, or have turned stiff.
+
+        This comes last in a step, so a stiff method never goes on past a terminal event.
+        """
         lanes = self._lanes
         stuck = lanes.h.get() < abs(lanes.t.get()) * _SHORTEST_STEP_OVER_TIME + TINY
         spent = lanes.attempts.get() >= lanes.arguments.real("max_steps")
         failed = unfinished & (stuck | spent)
+        if lanes.blueprint.detects_stiffness:
+            stiff = unfinished & (self._stiff_steps.get() >= float(_STIFF_STEPS))
+            failed |= stiff
         with when(failed, rare=True):
+            if lanes.blueprint.detects_stiffness:
+                lanes.end(stiff & lanes.running(), float(TURNED_STIFF))
             largest, finite = lanes.largest_state(), error < math.inf
             grown = larger(self._tolerance.size.get(), 1.0) * _BLOW_UP_FACTOR
             bound = where(finite, grown, _NEAR_OVERFLOW)

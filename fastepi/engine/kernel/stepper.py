@@ -15,6 +15,7 @@ from fastepi.engine.kernel.control import Controller
 from fastepi.engine.kernel.crossings import Crossings
 from fastepi.engine.kernel.equations import Equations, Expressions
 from fastepi.engine.kernel.guards import Guards
+from fastepi.engine.kernel.handover import Handover
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.modes import Modes
 from fastepi.engine.kernel.noise import Noise
@@ -37,13 +38,26 @@ class Stepper:
         watched = watched_expressions(system) + ([system.halt] if system.halt else [])
         watched += system.switching.guards if system.switching else []
         self._equations = Equations(lanes, expressions, watched)
-        self._tolerance = Tolerance(lanes, self._equations, Noise(lanes, self._equations))
+        self._handover, noise = Handover(lanes, self._equations), Noise(lanes, self._equations)
+        with self._handover.keeping():
+            self._tolerance = Tolerance(lanes, self._equations, noise)
         self._controller = Controller(lanes, self._equations, self._tolerance)
         self._saltation = None
         if system.delays:
-            self._saltation = Saltation(lanes, self._equations, system.delays, self._refresh)
+            with self._handover.keeping():
+                self._saltation = Saltation(lanes, self._equations, system.delays, self._refresh)
         self._stops = Stops(lanes, self._equations, self._tolerance, self._saltation)
         self._polynomial = lanes.space.scratch_block((blueprint.method.degree + 1) * lanes.states)
+        with self._handover.keeping():
+            self._add_watchers()
+        lanes.space.handover_size = self._handover.size
+        self._to_refresh = lanes.space.scratch_cell()
+        with lanes.space.routine("refresh") as (self._refresh_routine, _):
+            self._equations.refresh(self._to_refresh.get() > 0.0)
+
+    def _add_watchers(self) -> None:
+        """The parts that follow events, outputs and switches."""
+        lanes, system, blueprint = self._lanes, self._lanes.system, self._lanes.blueprint
         self._watch = Watch(lanes) if system.events or system.maxima else None
         self._outputs = None
         if blueprint.has_outputs:
@@ -58,9 +72,6 @@ class Stepper:
             )
             if guards.roots:
                 self._crossings = Crossings(lanes, self._equations, guards, self._polynomial)
-        self._to_refresh = lanes.space.scratch_cell()
-        with lanes.space.routine("refresh") as (self._refresh_routine, _):
-            self._equations.refresh(self._to_refresh.get() > 0.0)
 
     def _refresh(self, mask: Mask) -> None:
         self._to_refresh.set(where(mask, 1.0, 0.0))
@@ -95,6 +106,11 @@ class Stepper:
         self._controller.start()
         if self._watch:
             self._watch.start(self._equations)
+        if lanes.blueprint.method.suits_stiff:
+            with when(lanes.arguments.integer("resumes").ne(0)):
+                self._handover.load(self._stops)
+                self._refresh(lanes.running())
+                self._controller.limit_steps(lanes.running())
 
     def step(self, lanes_in_use: Int) -> None:
         """Try one step in every lane."""
@@ -227,6 +243,8 @@ class Stepper:
         arguments.array("t_end")[row] = lanes.t[lane]
         arguments.array("steps")[row] = (lanes.attempts[lane] - lanes.rejected[lane]).to_int()
         arguments.array("rejected")[row] = lanes.rejected[lane].to_int()
+        if lanes.blueprint.detects_stiffness:
+            self._handover.save(lane, self._stops)
         if self._outputs:
             self._outputs.finish(lane, final)
         if self._watch:
