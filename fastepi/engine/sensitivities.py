@@ -70,7 +70,8 @@ def _with_delays(system: NumberedSystem, jumps: Sequence[JumpRule]) -> NumberedS
     of_jumps = [delay for jump in jumps for delay in _jump_delays(jump, ways)]
     timed = _Timed([*system.rhs, *switching.expressions(), *terminal], ways)
     dates_move = any(delay is not ZERO for delay in (*of_jumps, *timed.delays))
-    if not (dates_move or terminal or any(switching.can_jump)):
+    unequal = _breaks_equality([*system.rhs, *switching.conditions], ways)
+    if not (dates_move or terminal or any(switching.can_jump)) and unequal is ZERO:
         return system
     if dates_move:
         switching = switching.mapped(timed.read.__getitem__)
@@ -84,7 +85,7 @@ def _with_delays(system: NumberedSystem, jumps: Sequence[JumpRule]) -> NumberedS
         dates=tuple(timed.delays),
         crossings=tuple(_crossing_delays(switching, system.modes, ways)),
         ending=tuple(_ending(terminal, ways)),
-        undefined=(_undefined(switching, system.modes, ways),),
+        undefined=(_undefined(switching, system.modes, ways) + unequal,),
     )
     return replace(system, switching=switching, delays=delays)
 
@@ -162,6 +163,15 @@ def _undefined(switching: Switching, modes: Sequence[Expr], ways: _Ways) -> Expr
         if apply("floor", side) in walk([low]):
             reasons.append(beyond_stairs(apply("floor", side)))
     return total(reasons)
+
+
+def _breaks_equality(roots: Sequence[Expr], ways: _Ways) -> Expr:
+    """Whether an ``==`` holds for a while, and would not after a displacement."""
+    gaps = [node.args[0] - node.args[1] for node in walk(roots) if node.op == "eq"]
+    return total(
+        select(apply("eq", abs(gap) + abs(rate), ZERO), total(map(abs, shifts)), ZERO)
+        for gap, rate, shifts in zip(gaps, ways.rates(gaps), ways.shifts(gaps), strict=True)
+    )
 
 
 class _Timed:

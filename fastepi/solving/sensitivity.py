@@ -16,6 +16,7 @@ from fastepi.algebra.graph import ONE, ZERO, Expr, substitute, symbol, symbol_na
 from fastepi.algebra.limits import MAX_STATES
 from fastepi.engine.options import Options
 from fastepi.engine.run import Run
+from fastepi.engine.status import Status
 from fastepi.engine.system import System
 from fastepi.engine.transforms import changed_parameters, with_tangents
 from fastepi.errors import InputError, LimitError, ModelError
@@ -98,6 +99,7 @@ class Sensitivities:
     def by_name(self, run: Run, at_outputs: bool) -> dict[str, np.ndarray]:
         """The derivatives of the model's states, under the names as they were asked for."""
         derivatives = self.split(run.y if at_outputs else run.final)[1]
+        derivatives[run.status == Status.NO_DERIVATIVE] = np.nan  # it may have been seen late
         own = derivatives[..., : len(self._spec.states)]
         return {key: own[..., self.names.index(name), :] for key, name in self._spelled.items()}
 
