@@ -22,6 +22,7 @@ from fastepi.engine.kernel.noise import Noise
 from fastepi.engine.kernel.outputs import Outputs, record_step
 from fastepi.engine.kernel.saltation import Saltation
 from fastepi.engine.kernel.stops import Stops
+from fastepi.engine.kernel.tangent_tolerance import TangentTolerance
 from fastepi.engine.kernel.tolerance import Tolerance
 from fastepi.engine.kernel.triggers import Triggers
 from fastepi.engine.kernel.watch import Path, Watch, watched_expressions
@@ -40,7 +41,11 @@ class Stepper:
         self._equations = Equations(lanes, expressions, watched)
         self._handover, noise = Handover(lanes, self._equations), Noise(lanes, self._equations)
         with self._handover.keeping():
-            self._tolerance = Tolerance(lanes, self._equations, noise)
+            self._tolerance = (
+                TangentTolerance(lanes, noise, self._equations)
+                if system.varied
+                else Tolerance(lanes, noise)
+            )
         self._controller = Controller(lanes, self._equations, self._tolerance)
         self._saltation = None
         if system.delays:

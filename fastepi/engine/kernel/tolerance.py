@@ -13,10 +13,8 @@ from typing import Any
 from fastepi.engine.codegen.flow import Index, Var, when
 from fastepi.engine.codegen.values import Mask, Real, larger, smaller, where
 from fastepi.engine.codegen.workspace import Array
-from fastepi.engine.kernel.equations import Equations
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.noise import Noise
-from fastepi.engine.kernel.tangent_tolerance import weigh_tangents
 from fastepi.engine.methods.step import Attempt
 from fastepi.engine.status import Status
 
@@ -26,7 +24,7 @@ TINY = 1e-300  # in place of a zero tolerance or step; its reciprocal is still f
 FLOOR = 1e-290
 REGROWTH = 1e10
 # No step within tolerance multiplies a state by this much: something else has seeded it.
-_SEEDING = 1e6
+SEEDING = 1e6
 
 # Shares of the largest starting value. A start so little below zero is round-off, and is taken as
 # zero. A state so small weighs too little in the error for a wrong growth rate to show.
@@ -43,8 +41,7 @@ _SHORT_STEP_ATOL_OVER_RTOL = 1e-3
 class Tolerance:
     """Stages the error weights and the guards."""
 
-    def __init__(self, lanes: Lanes, equations: Equations, noise: Noise) -> None:
-        self._equations = equations
+    def __init__(self, lanes: Lanes, noise: Noise) -> None:
         self._lanes, self._noise, space = lanes, noise, lanes.space
         self._default = lanes.blueprint.default_atol
         self._nonnegative = lanes.system.nonnegative
@@ -88,6 +85,10 @@ class Tolerance:
 
     def weigh(self, t: Real, h: Real, y_new: Array, is_trial: bool = True) -> Array:
         """The reciprocal of the error that each state may have in a step."""
+        is_noisy = is_trial and self._noise.is_allowed and self._noise.errors
+        return self._weights(t, h, y_new, self._noise.allowance(t, h, y_new) if is_noisy else None)
+
+    def _weights(self, t: Real, h: Real, y_new: Array, allowance: Array | None) -> Array:
         lanes, arguments = self._lanes, self._lanes.arguments
         if self._default:
             span = arguments.real("t1") - arguments.real("t0")
@@ -96,8 +97,6 @@ class Tolerance:
             plain_atol, relative_atol = (
                 larger(cell.get(), least) for cell in (self._atol, self._relative_atol)
             )
-        is_noisy = is_trial and self._noise.is_allowed and self._noise.errors
-        allowance = self._noise.allowance(t, h, y_new) if is_noisy else None
         weights = lanes.space.array(lanes.states)
         for i, nonnegative, relative in self.groups():
             if not self._default:
@@ -108,8 +107,6 @@ class Tolerance:
                 atol = atol + allowance[i]
             y = lanes.y[i] if nonnegative else abs(lanes.y[i])
             weights[i] = 1.0 / (larger(abs(y_new[i]), y) * self._rtol() + atol)
-        if lanes.system.varied:
-            weigh_tangents(lanes, self._equations, self.size.get(), y_new, allowance, weights)
         return weights
 
     def watch_round_off(self, running: Mask, finished: Mask) -> None:
@@ -179,7 +176,7 @@ class Tolerance:
         old, was_held = self._lanes.y[i], self._underflowed[i] > 0.0
         falls = (old >= FLOOR) & (old < FLOOR * REGROWTH) & (new < FLOOR)
         risen = accepted & was_held & (new > FLOOR * REGROWTH)
-        seeded = new > old * _SEEDING
+        seeded = new > old * SEEDING
         self._lanes.end(risen & ~seeded, float(Status.UNDERFLOW))
         self._underflowed.update(accepted & falls, i, FLOOR)
         self._underflowed.update(risen, i, 0.0)
@@ -201,7 +198,7 @@ class Tolerance:
             self._lanes.end(mask & (-y > self._coarse_atol()), float(Status.NEGATIVE))
         if state in self._relative:
             self._underflowed.update(
-                mask & (y.eq(0.0) | (y > FLOOR * REGROWTH * _SEEDING)), state, 0.0
+                mask & (y.eq(0.0) | (y > FLOOR * REGROWTH * SEEDING)), state, 0.0
             )
 
     def reported(self, value: Real, lane: Index, i: Index, kind: Sequence[bool]) -> Real:
