@@ -159,7 +159,7 @@ def _newton_step(slopes: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.nd
     conserved = _conserved(matrix)
     bordered = np.concatenate([matrix, conserved.mT], axis=1)
     step = np.linalg.pinv(bordered)[..., : gap.shape[1]] @ gap[..., None]
-    return step[..., 0], conserved.any(axis=(1, 2))
+    return step[..., 0], np.asarray(conserved.any(axis=(1, 2)))
 
 
 def _conserved(matrices: np.ndarray) -> np.ndarray:
