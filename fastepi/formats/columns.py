@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastepi._entries import columns_by_name, split_entry
 from fastepi._text import listed
 from fastepi.errors import InputError, LimitError
 from fastepi.formats.cells import is_code, is_scaled, is_unit, is_value, tidied
 from fastepi.formats.frames import FrameColumns, TableInMemory
 from fastepi.formats.tables import FileColumns, TableFile
-from fastepi.model.names import GREEK, Names, canonical, closest
+from fastepi.model.names import GREEK, Names, canonical, closest, find, unknown
 
 AnyTable = TableFile | TableInMemory
 _Cells = FileColumns | FrameColumns
@@ -168,6 +169,8 @@ def _point_out(
     as_label = f"To keep the column as a label, call it {f'{title} label'!r}."
     if other := Names(others).find(title):
         raise InputError(f"The column {title!r} names a {others[other]}, not a {kind}. {as_label}")
+    if find(split_entry(title)[0], columns_by_name(names).keys() - set(names)):
+        raise InputError(f"{unknown(title, names, kind)} {as_label}")
     word = _folded(title)
     same = [name for name in names if _folded(name) == word]
     if not same and any(usual.fullmatch(title.lower()) for usual in (_LABEL_TITLE, _EITHER_TITLE)):
