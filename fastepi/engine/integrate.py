@@ -4,46 +4,33 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from fastepi._progress import progress_bar
 from fastepi.algebra.batch import Values, count_sets, scope_at
 from fastepi.algebra.evaluate import Evaluator
-from fastepi.algebra.graph import walk
 from fastepi.engine.inputs import Inputs
 from fastepi.engine.kernel.arguments import Arguments, address
-from fastepi.engine.kernel.blueprint import Blueprint
-from fastepi.engine.kernel.compiled import Kernel, kernel_for
-from fastepi.engine.kernel.outputs import TIMES_AT_ONCE
-from fastepi.engine.kernel.tolerance import REGROWTH, TINY
+from fastepi.engine.kernel.compiled import Kernel
 from fastepi.engine.launch import QUICK_TRAJECTORIES, QuickLauncher, launch
-from fastepi.engine.methods.registry import methods_for
 from fastepi.engine.options import Options
-from fastepi.engine.plan import Plan, plan_for
+from fastepi.engine.plan import Plan
+from fastepi.engine.problem import Problem, Variant
 from fastepi.engine.run import LAST_SUCCESS, Run, Sizes
 from fastepi.engine.status import NEEDS_SLOT, TURNED_NOISY, TURNED_STIFF, Status
 from fastepi.engine.stop_times import shares
 from fastepi.engine.system import System
 from fastepi.errors import IntegrationWarning, LimitError
 
-_DEFAULTS = Options()
-# A fresh start with a stiff method is worth so many explicit steps, and more in proportion beyond
-# so many states, where its factorisations grow costly.
-_STIFF_BUDGET, _STIFF_BUDGET_STATES = 1000.0, 32
-# The first room for roots and recorded steps: so many for a trajectory, or its share of so many
-# for the batch. Too little costs a second run, with the room that the first showed it needs.
-_ROOTS_EACH, _ROOTS_IN_ALL, _MOST_TERMINAL_ROOTS = 4, 256, 64
-_STEPS_EACH, _STATE_STEPS_IN_ALL = 64, 2**14
-_FIRINGS_EACH, _FIRING_STATES_IN_ALL = 32, 2**23  # here the share is an upper bound
+_DEFAULTS, _FIRST = Options(), Variant()
 # The first kernel cannot slide, so a model whose switches are only crossed does not pay for that.
 # The next ones slide on 1, 2, 4, ... coupled surfaces at once, up to this many.
 _MOST_SLOTS = 16
 _MOST_COPIED_BYTES = 2**18  # copying more results takes longer than setting up a batch anew
-_NEVER = np.full(TIMES_AT_ONCE, np.inf)  # follows the output times
+# The room for trajectories that wait for the stiff method. Those beyond it are taken in turns.
+_HANDOVER_DOUBLES = 2**23
 _FLOAT, _TOO_MANY_STEPS = frozenset([float]), Status.TOO_MANY_STEPS.value
 
 
@@ -76,7 +63,7 @@ class Integrator:
     def __init__(
         self, system: System, span: tuple[float, float], options: Options, t_eval: np.ndarray | None
     ) -> None:
-        self._problem = _Problem(system, span, options, np.empty(0) if t_eval is None else t_eval)
+        self._problem = Problem(system, span, options, np.empty(0) if t_eval is None else t_eval)
         # Small batches by their size. A call takes one out, so no two calls write into the same.
         self._idle: dict[int, _Batch] = {}
 
@@ -96,83 +83,6 @@ class Integrator:
         return run
 
 
-class _Variant(NamedTuple):
-    """Which of a problem's kernels a trajectory needs."""
-
-    method: int = 0  # its place among the problem's methods
-    slots: int = 0
-    is_noisy: bool = False
-    chatters: bool = False  # switches are not located
-
-
-_FIRST = _Variant()
-
-
-class _Problem:
-    """What calls share, in the forward time that kernels run in."""
-
-    def __init__(
-        self, system: System, span: tuple[float, float], options: Options, times: np.ndarray
-    ) -> None:
-        self.system, self.options, self._times = system, options, len(times)
-        self.direction = -1.0 if span[1] < span[0] else 1.0
-        self.span = (self.direction * span[0], self.direction * span[1])
-        self.plan = plan_for(system, self.direction < 0)
-        self.methods = methods_for(options.method, options.rtol, self.plan.system)
-        self._kernels: dict[_Variant, tuple[Plan, Kernel]] = {}
-        self._states = states = len(self.plan.system.states)
-        self.arrays = {"times": np.concatenate([-times if self.direction < 0 else times, _NEVER])}
-        if (atol := options.atol) is not None:
-            if self.plan.changed and isinstance(atol, np.ndarray):
-                atol = np.append(atol, np.zeros(len(self.plan.changed)))
-            self.arrays["atol"] = np.maximum(atol, np.full(states, TINY))
-        self.numbers = {
-            "time_count": len(times),
-            "t0": self.span[0],
-            "t1": self.span[1],
-            "rtol": options.rtol,
-            "max_step": options.max_step,
-            "first_step": options.first_step or 0.0,
-            "stiff_budget": _STIFF_BUDGET * max(1.0, states / _STIFF_BUDGET_STATES),
-            "underflow_cutoff": 0.0 if options.keep_underflow else REGROWTH,
-        }
-        records = options.record_steps
-        self._terms = 1 + max(method.degree for method in self.methods) if records else 0
-
-    def sizes(self, n: int) -> Sizes:
-        """The first room for the results of ``n`` trajectories."""
-        system, options, states, rows = self.system, self.options, self._states, max(n, 1)
-        terminal = [min(event.terminal, _MOST_TERMINAL_ROOTS) for event in system.events]
-        roots, steps = max(_ROOTS_EACH, _ROOTS_IN_ALL // rows, *terminal), 0
-        if system.triggers and options.record_firings:
-            lists = rows * self.plan.system.recorded
-            roots = max(roots, min(_FIRINGS_EACH, _FIRING_STATES_IN_ALL // (lists * states)))
-        if options.record_steps:
-            steps = max(_STEPS_EACH, _STATE_STEPS_IN_ALL // (states * rows))
-        watched = len(system.events), len(system.triggers), len(system.maxima)
-        return Sizes(n, states, self._times, *watched, roots, steps, self._terms)
-
-    def kernel(self, variant: _Variant) -> tuple[Plan, Kernel]:
-        """A kernel and its plan, compiled when first needed."""
-        if variant not in self._kernels:
-            system, plan = self.system, self.plan
-            if variant.chatters:
-                system = replace(system, unlocated=tuple(walk(system.rhs)))
-            if variant.slots or variant.chatters:
-                plan = plan_for(system, self.direction < 0, variant.slots)
-            blueprint = Blueprint(
-                plan.system,
-                self.methods[variant.method],
-                default_atol=self.options.atol is None,
-                has_outputs=self._times > 0,
-                recorded_terms=self._terms,
-                detects_stiffness=variant.method + 1 < len(self.methods),
-                allows_round_off=variant.is_noisy,
-            )
-            self._kernels[variant] = plan, kernel_for(blueprint)
-        return self._kernels[variant]
-
-
 class _Batch:
     """The arrays of ``n`` trajectories, and the kernels' turns at them.
 
@@ -180,13 +90,15 @@ class _Batch:
     copies of its results. The methods that run rows return the batch's highest status.
     """
 
-    def __init__(self, problem: _Problem, n: int) -> None:
+    def __init__(self, problem: Problem, n: int) -> None:
         self._problem, self._n, self._arguments = problem, n, Arguments()
         self._arguments.set_numbers(problem.numbers)
         self._arguments.set_arrays(problem.arrays)
         self.inputs = Inputs(problem.plan, self._arguments)
         self._quick = QuickLauncher(self._arguments, problem.options.step_limit)
-        self._plan: Plan | None = None  # whose tables the arguments point at
+        self._kernel: Kernel | None = None  # which the arguments are set for
+        self._handover = np.empty((0, 0))
+        self._handed: np.ndarray | None = None  # see `Run`
         self._make_room(problem.sizes(n))
 
     def _make_room(self, sizes: Sizes) -> None:
@@ -200,20 +112,29 @@ class _Batch:
     def run(self) -> Run | None:
         """The result, or ``None`` after making room for roots or steps that did not fit."""
         problem, results, chattered = self._problem, self._results, 0
-        stiff = (np.ones if problem.methods[0].suits_stiff else np.zeros)(self._n, bool)
+        self._handed = None
+        self._stiff = (np.ones if problem.methods[0].suits_stiff else np.zeros)(self._n, bool)
         if problem.span[0] == problem.span[1] or not self._n:
             self._stay()
         else:
-            worst = self._by_each_method(_FIRST, None, stiff)
+            worst = self._by_each_method(_FIRST, None)
             if problem.options.chatter_if_unsolved and worst == Status.SLIDING:
-                chattered = self._chatter(stiff)
+                chattered = self._chatter()
         if (results["root_count"].size or self._sizes.steps) and self._grows():
             return None
         if self.is_reused:
             results = results.copy()
             for name in self._filled:
                 results[name] = results[name].copy()
-        return Run(results, problem.direction, problem.methods, stiff, problem.plan, chattered)
+        return Run(
+            results,
+            problem.direction,
+            problem.methods,
+            self._stiff,
+            self._handed,
+            problem.plan,
+            chattered,
+        )
 
     def _worst(self) -> int:
         """The highest status."""
@@ -246,30 +167,61 @@ class _Batch:
         known = scope_at(system.states, y0, self.inputs.values) | {"t": t}
         arrays["maximum"][...] = Evaluator(system.maxima)(known, (self._n,))
 
-    def _chatter(self, stiff: np.ndarray) -> int:
+    def _chatter(self) -> int:
         """Run again, with switches not located, what could not slide; count those that succeed."""
         unsolved = np.flatnonzero(self._status == Status.SLIDING.value)
-        self._by_each_method(_Variant(chatters=True), unsolved, stiff)
+        self._by_each_method(Variant(chatters=True), unsolved)
         if (failed := unsolved[self._status[unsolved] > LAST_SUCCESS]).size:
-            self._by_each_method(_FIRST, failed, stiff)  # as it was
+            self._by_each_method(_FIRST, failed)  # as it was
         return len(unsolved) - len(failed)
 
-    def _by_each_method(self, variant: _Variant, rows: np.ndarray | None, stiff: np.ndarray) -> int:
-        """Run ``rows``, and with a stiff method those that it then marks in ``stiff``."""
+    def _by_each_method(self, variant: Variant, rows: np.ndarray | None) -> int:
+        """Run ``rows``. What neither method, nor one after the other, finishes has failed."""
         methods, status = self._problem.methods, self._status
-        worst = self._solve(variant, rows)
         if rows is not None:
-            stiff[rows] = methods[0].suits_stiff
+            self._stiff[rows] = methods[0].suits_stiff
+            self._note_handover(rows, 0)
+        worst = self._solve(variant, rows)
         if worst < _TOO_MANY_STEPS or len(methods) == 1:
             return worst
-        turned = ~stiff & ((status == TURNED_STIFF) | (status == _TOO_MANY_STEPS))
-        if turned.any():
-            stiff |= turned
-            worst = self._solve(variant._replace(method=1), np.flatnonzero(turned))
+        left = ~self._stiff & ((status == TURNED_STIFF) | (status == _TOO_MANY_STEPS))
+        if (again := np.flatnonzero(left)).size:  # from the start, by the stiff method alone
+            self._stiff[again] = True
+            self._note_handover(again, 0)
+            worst = self._solve(variant._replace(method=1), again)
         return worst
 
-    def _solve(self, variant: _Variant, rows: np.ndarray | None) -> int:
-        """Run ``rows``, and again with other kernels those that slide or meet round-off."""
+    def _go_on_stiffly(self, variant: Variant, rows: np.ndarray) -> None:
+        """Finish the ``rows`` that ``variant`` found stiff. Any that this cannot stay so marked."""
+        arguments, status, results = self._arguments, self._status, self._results
+        stiff, (room, size) = variant._replace(method=1, is_noisy=False), self._handover.shape
+        try:
+            _, kernel = self._problem.kernel(stiff)
+        except LimitError:  # the run from the start meets it again, and deals with it
+            return
+        assert kernel.handover_size == size
+        self._note_handover(
+            rows, np.column_stack([results["steps"][rows], results["rejected"][rows]])
+        )
+        for turn in np.split(rows, np.flatnonzero(np.diff(rows // room)) + 1):
+            arguments.set_integer("handover_first", first := int(turn[0]) // room * room)
+            if first:  # there was no room for their records, so make them again
+                self._launch(variant, turn)
+            arguments.set_integer("resumes", 1)
+            self._launch(stiff, turn)
+            if (noisy := turn[status[turn] == TURNED_NOISY]).size:
+                self._launch(stiff._replace(is_noisy=True), noisy)
+            arguments.set_numbers({"resumes": 0, "handover_first": 0})
+        finished = status[rows] <= LAST_SUCCESS
+        self._stiff[rows], status[rows[~finished]] = finished, TURNED_STIFF
+
+    def _note_handover(self, rows: np.ndarray, steps: np.ndarray | int) -> None:
+        if self._handed is None:
+            self._handed = np.zeros((self._n, 2), np.int32)
+        self._handed[rows] = steps
+
+    def _solve(self, variant: Variant, rows: np.ndarray | None) -> int:
+        """Run ``rows``, and with other kernels those that turn stiff, slide or meet round-off."""
         status = self._status
         try:
             worst = self._launch(variant, rows)
@@ -278,10 +230,13 @@ class _Batch:
                 raise
             status[rows] = Status.SLIDING
             return self._worst()
-        if worst < NEEDS_SLOT:
+        if worst < TURNED_STIFF:
             return worst
         rows = np.arange(self._n) if rows is None else rows
-        sliding, noisy = (rows[status[rows] == code] for code in (NEEDS_SLOT, TURNED_NOISY))
+        codes = status[rows]
+        stiff, sliding, noisy = (rows[codes == c] for c in (TURNED_STIFF, NEEDS_SLOT, TURNED_NOISY))
+        if stiff.size and self._problem.methods[1].suits_stiff:
+            self._go_on_stiffly(variant, stiff)
         if noisy.size:
             self._solve(variant._replace(is_noisy=True), noisy)
         if variant.slots == _MOST_SLOTS:
@@ -290,14 +245,12 @@ class _Batch:
             self._solve(variant._replace(slots=max(2 * variant.slots, 1)), sliding)
         return self._worst()
 
-    def _launch(self, variant: _Variant, rows: np.ndarray | None) -> int:
+    def _launch(self, variant: Variant, rows: np.ndarray | None) -> int:
         """Run ``rows`` in one kernel."""
         problem, arguments = self._problem, self._arguments
         plan, kernel = problem.kernel(variant)
-        if plan is not self._plan:
-            tables = [address(np.frombuffer(table)) for table in plan.system.tables]
-            arguments.set_array("tables", np.array(tables, np.uint64) if tables else None)
-            self._plan = plan
+        if kernel is not self._kernel:
+            self._set_for(variant, plan, kernel)
         count, options = self._n if rows is None else len(rows), problem.options
         is_whole = not plan.system.has_stops  # otherwise it may go in several shares
         arguments.set_array("rows", rows)
@@ -319,6 +272,16 @@ class _Batch:
                 done += share.size
                 bar(done)
         return self._worst()
+
+    def _set_for(self, variant: Variant, plan: Plan, kernel: Kernel) -> None:
+        """Give a kernel its tables, and room for the trajectories that it finds stiff."""
+        arguments, self._kernel, size = self._arguments, kernel, kernel.handover_size
+        tables = [address(np.frombuffer(table)) for table in plan.system.tables]
+        arguments.set_array("tables", np.array(tables, np.uint64) if tables else None)
+        if variant.method + 1 < len(self._problem.methods) and size != self._handover.shape[1]:
+            self._handover = np.empty((min(self._n, max(_HANDOVER_DOUBLES // size, 1)), size))
+            arguments.set_array("handover", self._handover)
+            arguments.set_integer("handover_rows", len(self._handover))
 
     def _launch_quickly(self, kernel: Kernel, count: int, rows: np.ndarray | None) -> int | None:
         """Run ``rows`` on this thread; ``None`` if they are too much work for that."""

@@ -93,6 +93,7 @@ class Run:
         direction: float,
         methods: Sequence[Method],
         stiff: np.ndarray,
+        handed: np.ndarray | None,
         plan: Plan,
         chattered: int,
     ) -> None:
@@ -101,6 +102,7 @@ class Run:
         self.y = arrays["outputs"].transpose(0, 2, 1)
         self.maximum, self.maximum_time = arrays["maximum"], arrays["maximum_time"]
         self.stiff, self.methods, self.chattered = stiff, methods, chattered
+        self._handed = handed
         self.sliding, self._arrays, self._plan = arrays["sliding"], arrays, plan
         if not plan.system.switching:
             self.sliding.fill(0)
@@ -140,10 +142,25 @@ class Run:
         return self.status <= LAST_SUCCESS
 
     @property
+    def before_stiff(self) -> tuple[np.ndarray, np.ndarray]:
+        """The accepted and the rejected steps before any by a stiff method."""
+        steps, rejected = (0, 0) if self._handed is None else self._handed.T
+        return np.where(self.stiff, steps, self.steps), np.where(
+            self.stiff, rejected, self.rejected
+        )
+
+    @property
+    def factorisations(self) -> np.ndarray:
+        """The steps that a stiff method tried."""
+        steps, rejected = self.before_stiff
+        return np.asarray(self.steps - steps + (self.rejected - rejected))
+
+    @property
     def evaluations(self) -> np.ndarray:
         """Evaluations of the right-hand side in the steps that were tried."""
-        each = np.where(self.stiff, self.methods[-1].evaluations, self.methods[0].evaluations)
-        return 1 + each * (self.steps.astype(np.int64) + self.rejected)
+        tried, stiff = self.steps.astype(np.int64) + self.rejected, self.factorisations
+        usual, if_stiff = self.methods[0].evaluations, self.methods[-1].evaluations
+        return 1 + usual * (tried - stiff) + if_stiff * stiff.astype(np.int64)
 
     def _read(self, counts: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, ...]:
         """The counts, times and states of some lists of roots."""

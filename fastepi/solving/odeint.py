@@ -102,8 +102,8 @@ def odeint(
         Only with ``full_output``. For each time after the first: ``hu`` and ``tcur``, the size
         and end of the step that reached it; ``nst``, ``nfe`` and ``nje``, the steps, evaluations
         and Jacobians so far, those of rejected steps being counted with the last step; ``nqu``,
-        the order; ``mused``, 2 for the stiff method and otherwise 1; and ``tsw``, the start, since
-        one method solves the whole trajectory. Also ``message``; and ``tolsf`` (0), ``imxer``
+        the order; ``mused``, 2 for the stiff method and otherwise 1; and ``tsw``, the time at which
+        that took over, or the start. Also ``message``; and ``tolsf`` (0), ``imxer``
         (-1), ``lenrw`` and ``leniw`` (0), which do not apply. A batch adds a first axis.
 
     Examples
@@ -224,8 +224,13 @@ def _information(run: Run, times: np.ndarray) -> dict[str, np.ndarray]:
     for row, steps in enumerate(run.steps):
         taken[row] = np.searchsorted(sign * run.step_t[row, :steps], sign * later)
     reached, before = (np.take_along_axis(run.step_t, np.maximum(taken - k, 0), 1) for k in (0, 1))
-    methods, stiff = run.methods, run.stiff[:, None]
-    tried = taken + np.where(taken == run.steps[:, None], run.rejected[:, None], 0)
+    methods, (explicit, rejected) = run.methods, (x[:, None] for x in run.before_stiff)
+    stiff = run.stiff[:, None] & ((taken > explicit) | (explicit == 0))
+    is_last = taken == run.steps[:, None]
+    tried = taken + np.where(is_last, run.rejected[:, None], 0)
+    jacobians = np.where(stiff, tried - explicit - np.where(is_last, rejected, 0), 0)
+    usual, if_stiff = methods[0].evaluations, methods[-1].evaluations
+    switched = np.take_along_axis(run.step_t, explicit, 1)
 
     def by_method(usual: Any, if_stiff: Any) -> np.ndarray:
         return np.broadcast_to(np.where(stiff, if_stiff, usual), taken.shape).astype(np.int32)
@@ -234,10 +239,10 @@ def _information(run: Run, times: np.ndarray) -> dict[str, np.ndarray]:
         "hu": reached - before,
         "tcur": reached,
         "tolsf": np.zeros(taken.shape),
-        "tsw": np.full(taken.shape, times[0] if times.size else 0.0),
+        "tsw": np.where(stiff, switched, times[0] if times.size else 0.0),
         "nst": taken,
-        "nfe": (tried > 0) + tried * by_method(*(method.evaluations for method in methods)),
-        "nje": by_method(0, tried),
+        "nfe": (tried > 0) + (tried - jacobians) * usual + jacobians * if_stiff,
+        "nje": jacobians,
         "nqu": by_method(*(method.error_exponent for method in methods)),
         "mused": by_method(1, 2),
         "message": np.array([_message(run, row) for row in range(n)], object),

@@ -23,7 +23,7 @@ START, TIMES = [0.999, 0.001, 0], np.linspace(0, 400, 81)
 def first_kernel_slides(monkeypatch):
     """Skip the kernels that would only find that they must slide; the random policies use those."""
     monkeypatch.setattr(
-        "fastepi.engine.integrate.plan_for",
+        "fastepi.engine.problem.plan_for",
         lambda system, backward, slots=0: plan_for(system, backward, max(slots, 2)),
     )
 

@@ -81,7 +81,10 @@ def test_a_stiff_system_with_a_jacobian_that_is_not_needed():
     y, info = fe.odeint(robertson, [1, 0, 0], t, Dfun=lambda y, t: None, ml=1, full_output=1)
     exact = scipy.integrate.odeint(robertson, [1, 0, 0], t, rtol=1e-11, atol=1e-16, mxstep=10**4)
     assert_allclose(y, exact, rtol=1e-6)
-    assert set(info["mused"]) == {2} and (info["nje"] >= info["nst"]).all()
+    assert set(info["mused"]) == {2} and ((info["tsw"] > 0) & (info["tsw"] < 1)).all()
+    assert info["nje"][0] > 0 and (np.diff(info["nje"]) >= np.diff(info["nst"])).all()
+    _, early = fe.odeint(robertson, [1, 0, 0], [0, 1e-4, 1e5], full_output=1)
+    assert (early["mused"][0], early["nje"][0], early["tsw"][0]) == (1, 0, 0)
 
 
 def test_tolerances():

@@ -148,7 +148,7 @@ def single_result(
     counts = list(enumerate(run.root_count[0])) if events else []
     y_events = [run.root_y[0, k, :n] if n else np.empty(0) for k, n in counts]
     status = code.value if code.success else -1
-    factorisations = int(run.steps[0] + run.rejected[0]) if run.stiff[0] else 0
+    factorisations = int(run.factorisations[0])
     return IvpResult(
         message=_MESSAGES.get(code) or f"Failed at t = {run.t_end[0]:.6g}: {code.message}.",
         success=status >= 0,
@@ -169,7 +169,7 @@ def batch_result(
 ) -> IvpResult:
     """Every trajectory of ``run``, along a new first axis."""
     status, n = np.where(run.success, run.status.astype(int), -1), len(run.status)
-    factorisations = np.where(run.stiff, run.steps + run.rejected, 0)
+    factorisations = run.factorisations
     messages = np.empty(n, object)
     for code in np.unique(run.status):
         messages[run.status == code] = _MESSAGES.get(code) or f"Failed: {Status(code).message}."

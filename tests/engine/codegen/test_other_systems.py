@@ -44,7 +44,7 @@ def object_file(monkeypatch, triple, processor):
     monkeypatch.setattr(config, "CPU_NAME", processor)
     monkeypatch.setattr(config, "CPU_FEATURES", "")
     monkeypatch.setattr(jit, "_code_generator", cache(jit._code_generator.__wrapped__))
-    monkeypatch.setattr("fastepi.engine.integrate.kernel_for", emit)
+    monkeypatch.setattr("fastepi.engine.problem.kernel_for", emit)
     with pytest.raises(Emitted) as emitted:
         fe.solve(fe.Model.from_equations({"x": RATE}), (0, 1), [1], method="Rosenbrock")
     return emitted.value.args[0]
