@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastepi._entries import columns_by_name, split_entry
 from fastepi._text import brief
 from fastepi.algebra.batch import Values
 from fastepi.errors import InputError
 from fastepi.model.build import varying_of
 from fastepi.model.checks import as_array
 from fastepi.model.declaration import Declaration
+from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.interventions import Schedule, Table
 from fastepi.model.names import Names, find
 from fastepi.model.spec import Spec
@@ -103,7 +105,8 @@ def _by_declared_name(params: Any, spec: Spec) -> dict[str, Any]:
     if not hasattr(params, "items"):
         raise InputError(f"Give params by name, as {{'beta': 0.3}}, not {brief(params)}.")
     try:
-        return by_name(params, tuple(spec.parameters), "parameter")
+        given = given_by_entry(spec.indexing, params, spec.parameters)
+        return by_name(given, tuple(spec.parameters), "parameter")
     except InputError:
         for key in params.keys():  # noqa: SIM118 (iterating a Series gives its values)
             _explain_other_kind(str(key), spec)
@@ -111,13 +114,14 @@ def _by_declared_name(params: Any, spec: Spec) -> dict[str, Any]:
 
 
 def _explain_other_kind(name: str, spec: Spec) -> None:
-    if find(name, spec.parameters):
+    name = split_entry(name)[0]
+    if find(name, columns_by_name(spec.parameters)):
         return
-    if find(name, spec.states):
+    if find(name, columns_by_name(spec.states)):
         raise InputError(
             f"{name!r} is a state, not a parameter: its start belongs in y0."
         ) from None
-    if find(name, spec.definitions):
+    if find(name, columns_by_name(spec.definitions)):
         raise InputError(
             f"{name!r} is a definition, not a parameter: change it with "
             f"model.replace(definitions={{{name!r}: ...}})."

@@ -13,6 +13,7 @@ from fastepi.algebra.graph import Expr
 from fastepi.errors import InputError
 from fastepi.model.binding import bind_spec, by_name, common_length, scalar_or_column
 from fastepi.model.checks import as_array, is_labelled
+from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.model import Model, built
 from fastepi.model.spec import Spec
 
@@ -57,6 +58,7 @@ def starts(spec: Spec, y0: Any, values: Values) -> np.ndarray:
     if (row := _plain_start(spec, y0)) is not None:
         return row
     if y0 is None or is_labelled(y0):
+        y0 = given_by_entry(spec.indexing, y0, spec.states)
         rows = _from_names(spec, {} if y0 is None else by_name(y0, spec.states, "state"), values)
     else:
         rows = _from_array(spec, y0)
