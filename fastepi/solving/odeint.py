@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from fastepi._text import brief
 from fastepi.algebra.graph import TIME, search
+from fastepi.engine.methods.registry import by_runge_kutta
 from fastepi.engine.options import SMALLEST_RTOL, Options
 from fastepi.engine.run import Run
 from fastepi.engine.status import Status
@@ -136,6 +137,8 @@ def odeint(
         record_steps=bool(full_output),
         chatter_if_unsolved=True,
     )
+    # Switches may have to be crossed unlocated, and callers expect an order within LSODA's.
+    options = replace(options, method=by_runge_kutta(options.rtol))
     run, error = problem.run(span, start, options, times)
     if error:
         raise error

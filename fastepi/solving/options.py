@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastepi._text import brief
-from fastepi.engine.methods.registry import method_names
+from fastepi.engine.methods.registry import MethodPair, method_names
 from fastepi.engine.options import SMALLEST_RTOL, Options
 from fastepi.errors import InputError
 from fastepi.model.checks import as_array, one_of, positive, whole_number
@@ -18,7 +18,7 @@ def checked_options(states: int = 1, **settings: Any) -> Options:
     """The fields of `Options` that are given, for a system of so many ``states``."""
     for name, value in settings.items():
         match name:
-            case "method":
+            case "method" if not isinstance(value, MethodPair):
                 settings[name] = _method_name(value)
             case "rtol":
                 settings[name] = _relative_tolerance(value)
