@@ -41,6 +41,7 @@ class Document:
         self.labels: dict[str, str] = {}
         self._math = Mathematics(model, screened.meanings, self.quantities.rate_of)
         self._ids: dict[str, Expr] = {}
+        _require_formulas(model)
         self._declare()
         self._read_values()
         self._read_rules()
@@ -162,7 +163,8 @@ class Document:
                     f"The reaction {id} is marked fast. Fast reactions are not supported."
                 )
             if law is None:
-                raise ModelError(f"The reaction {id} has no kinetic law, so its rate is unknown.")
+                self._require_idle(reaction)
+                continue
             local = {}
             for item in _locals(reaction):
                 wish = item.getId()
@@ -178,6 +180,15 @@ class Document:
             for reference in reaction.getListOfProducts():
                 net[reference.getSpecies()] += self._coefficient(reference, where) * rate
         return net
+
+    def _require_idle(self, reaction: Any) -> None:
+        """A reaction with no law is only a drawing, if rules or nothing decide all its species."""
+        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+            species = self._model.getSpecies(reference.getSpecies())
+            if species is None or not species.getBoundaryCondition():
+                raise ModelError(
+                    f"The reaction {reaction.getId()} has no kinetic law, so its rate is unknown."
+                )
 
     def _coefficient(self, reference: Any, where: str) -> Expr:
         if self._model.getSpecies(reference.getSpecies()) is None:
@@ -280,6 +291,21 @@ def _check_reading(document: Any, root_line: int) -> None:
             f"Level 2; the file has {len(doubts)} such fault(s).",
             stacklevel=2,
         )
+
+
+def _require_formulas(model: Any) -> None:
+    """Only from Level 3 Version 2 on may an element leave out its formula, and then do nothing."""
+    if (model.getLevel(), model.getVersion()) >= (3, 2):
+        return
+    items = [*model.getListOfRules(), *model.getListOfInitialAssignments()]
+    items += [reaction.getKineticLaw() for reaction in model.getListOfReactions()]
+    for event in model.getListOfEvents():
+        items += [event.getTrigger(), event.getDelay(), *event.getListOfEventAssignments()]
+    for item in items:
+        if item is not None and not item.isSetMath():
+            raise ModelError(
+                f"The {item.getElementName()} at line {item.getLine()} has no formula."
+            )
 
 
 def _has_math(item: Any) -> bool:

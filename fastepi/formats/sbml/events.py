@@ -45,7 +45,9 @@ class Events:
         self._values = quantities.start_values()
         self._conditions: dict[Event, Expr] = {}
         self._moments: dict[Event, Moment | None] = {}
+        # The quantities in each event's new values, and in its condition.
         self._reads: dict[Event, set[str]] = {}
+        self._watched: dict[Event, set[str]] = {}
         self._keep(sorted(quantities.events, key=self._rank))
         self._check_priorities()
 
@@ -53,6 +55,7 @@ class Events:
         self._quantities.events = events
         for event in events:
             self._conditions[event] = condition = self._in_full(event.condition)
+            self._watched[event] = symbol_names([condition])
             self._moments[event] = moment_of(event, condition, self._varying)
             self._reads[event] = symbol_names(map(self._in_full, event.changes.values()))
 
@@ -72,13 +75,10 @@ class Events:
     def _interfere(self, a: Event, b: Event) -> bool:
         """Whether it can matter which of two events comes first."""
         return self._may_coincide(a, b) and any(
-            name in other.changes or name in self._reads[other] or name in self._watched(other)
+            name in other.changes or name in self._reads[other] or name in self._watched[other]
             for one, other in ((a, b), (b, a))
             for name in one.changes
         )
-
-    def _watched(self, event: Event) -> set[str]:
-        return symbol_names([self._conditions[event]])
 
     def _check_priorities(self) -> None:
         """Priorities are taken only where they come to a fixed order."""
@@ -87,7 +87,7 @@ class Events:
         for event in ranked if len(events) > 1 else ():
             assert event.priority is not None
             rivals = [e for e in events if e is not event and self._interfere(event, e)]
-            causes = [e for e in rivals if not self._watched(event).isdisjoint(e.changes)]
+            causes = [e for e in rivals if not self._watched[event].isdisjoint(e.changes)]
             problem = ""
             if event.priority.op != "const":
                 problem = "is not a plain number"

@@ -12,8 +12,9 @@ from fastepi.formats.sbml.quantities import Event, Quantities
 from fastepi.formats.sbml.timing import Moment, moment_of
 from fastepi.model.functions import negation
 
-# If parameters decide the order of the events, the formula must allow for every order.
-_MOST_EVENTS, _MOST_IN_ANY_ORDER, _MOST_CHAINED_IN_ANY_ORDER = 200, 20, 4
+# The most events to write as formulas, by whether their times are numbers and whether they read what
+# others set. If parameters decide their order, the formula must allow for every order.
+_MOST_EVENTS = {(True, False): 1000, (True, True): 200, (False, False): 20, (False, True): 4}
 
 
 def write_schedules(quantities: Quantities) -> None:
@@ -68,10 +69,9 @@ def _are_fixed(moments: Mapping[Event, Moment]) -> bool:
 
 
 def _is_small(moments: Mapping[Event, Moment], reads: Mapping[Event, set[str]]) -> bool:
-    if _are_fixed(moments):
-        return len(moments) <= _MOST_EVENTS
-    is_chained = any(not reads[a].isdisjoint(b.changes) for a in moments for b in moments)
-    return len(moments) <= (_MOST_CHAINED_IN_ANY_ORDER if is_chained else _MOST_IN_ANY_ORDER)
+    targets = {name for event in moments for name in event.changes}
+    is_chained = any(reads[event] & targets for event in moments)
+    return len(moments) <= _MOST_EVENTS[_are_fixed(moments), is_chained]
 
 
 class _Courses:
@@ -104,16 +104,17 @@ class _Courses:
         return result
 
     def _new_value(self, event: Event, name: str, among: Mapping[Event, Expr]) -> Expr:
-        value = self._values[event][name]
-        read = sorted(symbol_names([value]) & self._firsts.keys())
-        earlier = {
-            other: all_of([self._moments[other].happens, self._precedes(other, event, True)])
-            for other in (among if read else ())
-            if other is not event
-        }
-        earlier = {other: passed for other, passed in earlier.items() if passed is not ZERO}
-        key = event, name, frozenset(earlier)
+        """The value that ``event`` gives, when only events ``among`` these can have come before."""
+        key = event, name, frozenset(() if self._is_in_order else among)
         if key not in self._known:
+            value = self._values[event][name]
+            read = sorted(symbol_names([value]) & self._firsts.keys())
+            tests = {
+                other: all_of([self._moments[other].happens, self._precedes(other, event, True)])
+                for other in (among if read else ())
+                if other is not event
+            }
+            earlier = {other: test for other, test in tests.items() if test is not ZERO}
             before = {other: self._latest(other, earlier) for other in read}
             self._known[key] = substitute([value], before | {"t": self._moments[event].time})[0]
         return self._known[key]

@@ -13,8 +13,9 @@ from fastepi._text import brief
 from fastepi.algebra.limits import MAX_NODES, check_nodes
 from fastepi.errors import LimitError, ModelError
 
-# libSBML makes a sum of n terms a tree of depth n. These keep it well within a thread's stack.
-_DEEPEST, _MOST_TERMS = 1000, 2000
+# libSBML makes a sum of n terms a tree of depth n. This keeps it well within a thread's stack.
+_DEEPEST = 3000
+_MOST_IDS = 20_000  # libSBML's lists are slow to search
 _ELEMENTS_PER_OPERATION = 2  # <apply> and its operator
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
@@ -60,6 +61,7 @@ class _Open:
     id: str
     start: int
     children: int = 0
+    depth_below: int = 0
 
 
 class _Screen:
@@ -68,7 +70,7 @@ class _Screen:
         self.path: list[_Open] = []
         self.cuts: list[tuple[int, int]] = []
         self.cutting: _Open | None = None
-        self.elements = 0
+        self.elements = self.ids = 0
         self.optional: set[str] = set()
         self.parser = parser = expat.ParserCreate("utf-8", " ")
         parser.StartDoctypeDeclHandler = self.doctype
@@ -118,6 +120,8 @@ class _Screen:
                 end = self.data.index(b">", end) + 1
             self.cuts.append((element.start, end))
             self.cutting = None
+        elif self.path and not self.cutting:
+            self.limit_depth(element, self.path[-1])
 
     def root(self, name: str, attributes: dict[str, str]) -> None:
         if name != "sbml":
@@ -127,18 +131,24 @@ class _Screen:
             space, _, attribute = key.rpartition(" ")
             if space and attribute == "required":
                 _refuse_package(space, value.strip() in ("true", "1"))
-                self.optional.add(space)
+                self.optional |= {space} if _PACKAGE.fullmatch(space) else set()
 
     def measure(self, element: _Open, parent: _Open) -> None:
         self.elements += 1
         if self.elements > MAX_NODES:
             check_nodes(self.elements // _ELEMENTS_PER_OPERATION)
         parent.children += 1
-        terms = parent.children if parent.name in ("apply", "piecewise") else 0
-        if len(self.path) > _DEEPEST or terms > _MOST_TERMS:
+        self.ids += bool(element.id)
+        if self.ids > _MOST_IDS:
+            raise LimitError(f"The model is too large: the limit is {_MOST_IDS:,} ids.")
+
+    def limit_depth(self, element: _Open, parent: _Open) -> None:
+        levels = element.children if element.name in ("apply", "piecewise") else 1
+        parent.depth_below = max(parent.depth_below, element.depth_below + levels)
+        if parent.depth_below > _DEEPEST:
             raise LimitError(
-                f"The formula at line {self.parser.CurrentLineNumber} is too large: the limits "
-                f"are {_DEEPEST:,} levels of nesting and {_MOST_TERMS:,} terms."
+                f"The formula at line {self.parser.CurrentLineNumber} is too long or too deeply "
+                f"nested: the limit is {_DEEPEST:,} terms and operators around any one of them."
             )
 
     def annotation(self, space: str, attributes: dict[str, str]) -> None:

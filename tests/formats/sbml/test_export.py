@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import fastepi as fe
-from fastepi.formats.sbml.export import sbml_ids, sbml_text
-from fastepi.model.model import spec_of
+from fastepi.formats.sbml.export import sbml_ids
 from tests.formats.sbml.documents import load
 
 TIMES = np.linspace(0, 120, 25)
@@ -41,11 +40,14 @@ MODELS = {
             fe.Trigger("t >= 60", {"copy": "2*begun"}),
         ],
     ),
+    "indexed": fe.Model.from_equations(
+        {"S[a]": "-force[a]*S[a]", "I[a]": "force[a]*S[a] - I[a]/10"},
+        {"C": [[0.3, 0.1], [0.05, 0.2]]},
+        indices={"a": ["0-4", "5+"], "b": "a"},
+        definitions={"force[a]": "sum(C[a,b]*I[b], b)"},
+        initial={"S[a]": "1 - I[a]", "I[a]": 0.01},
+    ),
 }
-
-
-def to_sbml(model):
-    return sbml_text(spec_of(model), model.description)
 
 
 def names_and_values(model):
@@ -58,7 +60,7 @@ def names_and_values(model):
 def test_roadrunner_gives_the_same_values(name):
     roadrunner = pytest.importorskip("roadrunner")
     names, expected = names_and_values(MODELS[name])
-    runner = roadrunner.RoadRunner(to_sbml(MODELS[name]))
+    runner = roadrunner.RoadRunner(MODELS[name].to_sbml())
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-14
     found = runner.simulate(times=TIMES, selections=list(sbml_ids(names).values()))
     assert np.asarray(found) == pytest.approx(expected, rel=1e-6, abs=1e-12)
@@ -66,7 +68,7 @@ def test_roadrunner_gives_the_same_values(name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_file_is_valid(name):
-    document = libsbml.readSBMLFromString(to_sbml(MODELS[name]))
+    document = libsbml.readSBMLFromString(MODELS[name].to_sbml())
     document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
     document.checkConsistency()
     errors = map(document.getError, range(document.getNumErrors()))
@@ -76,7 +78,7 @@ def test_the_file_is_valid(name):
 
 def test_a_file_is_read_back(tmp_path):
     names, expected = names_and_values(MODELS["triggers"])
-    again = load(tmp_path, to_sbml(MODELS["triggers"]))
+    again = load(tmp_path, MODELS["triggers"].to_sbml())
     sol = fe.solve(again, (0, TIMES[-1]), t_eval=TIMES, rtol=1e-10)
     assert np.stack([sol[name][0] for name in names], axis=1) == pytest.approx(expected, rel=1e-6)
 
@@ -89,4 +91,4 @@ def test_names_become_distinct_ids():
 
 def test_a_function_that_sbml_lacks_is_named():
     with pytest.raises(fe.ModelError, match="no function erf"):
-        to_sbml(fe.Model.from_equations({"x": "erf(x)"}))
+        fe.Model.from_equations({"x": "erf(x)"}).to_sbml()

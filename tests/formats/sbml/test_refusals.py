@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import re
 import sys
 import zipfile
 
@@ -54,6 +55,10 @@ REFUSED = {
     ),
     "stands for 'Normal'": document(X, function("f", "lambda(m, m)", RANDOM), rate("x", "f(1)")),
     "tests for equality": document(X, rate("x", 1), event("x == 2", {"x": 0})),
+    "infection has no kinetic law": re.sub("(?s)<kineticLaw>.*?</kineticLaw>", "", TEXT),
+    "kineticLaw at line .* has no formula": re.sub(
+        "(?s)<kineticLaw>.*?</kineticLaw>", "<kineticLaw/>", LEVEL_3_1
+    ).replace("reversible=", 'fast="false" reversible='),
     "no value for k": document(parameters(x=1, k=None), rate("x", "k")),
     "'k' is not defined": document(X, rate("x", "k")),
     "f calls itself": document(X, function("f", "lambda(a, f(a))"), rate("x", "f(x)")),
@@ -124,6 +129,7 @@ def test_what_is_too_large_is_refused(tmp_path):
         padded,
         gzip.compress(padded, 1),
         zipped(model=padded),
+        document(parameters(**{f"p{k}": 1 for k in range(20_001)})),
         formula.replace("<ci> x </ci>", "<apply><abs/>" * 9999 + "<pi/>" + "</apply>" * 9999),
         formula.replace("<ci> x </ci>", "<apply><plus/>" + "<pi/>" * 9999 + "</apply>"),
         document(X, function("f0", "lambda(a, a + 1)"), *doubling, rate("x", "f60(x)")),
