@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from fastepi._entries import columns_by_name, split_entry
 from fastepi._memory import require_memory
 from fastepi.algebra.calculus import derivative
 from fastepi.algebra.evaluate import Evaluator
@@ -79,6 +80,8 @@ def _by_likeness(model: Model) -> list[str]:
     names = [name for name, x in model.parameters.items() if name in used and isinstance(x, float)]
     if not names:
         raise AnalysisError("The model has no parameter to vary.")
+    # One entry of a matrix seldom decides anything, and there are hundreds of them.
+    names = [name for name in names if not split_entry(name)[1]] or names
     if not spec.infected:
         return names
     sick = set(spec.infected)
@@ -137,7 +140,7 @@ def _threshold(model: Model, name: str) -> float | None:
 def plane(model: Model) -> list[str]:
     """Two states to draw against each other: the first uninfected one, and the infectious one.
 
-    A counter is drawn only if there is no other.
+    A counter is drawn only if there is no other. Indexed states are totals, if there are two.
     """
     if len(model.states) < 2:
         raise AnalysisError("A model with one state has no phase plane.")
@@ -146,4 +149,7 @@ def plane(model: Model) -> list[str]:
     names = sorted(spec.states, key=lambda name: name in structure.counters.names)
     up = structure.without_counters.infectious if spec.infected else names[1]
     others = [name for name in names if name != up]
-    return [min(others, key=lambda s: (s in structure.counters.names, s in spec.infected)), up]
+    if apart := [name for name in others if split_entry(name)[0] != split_entry(up)[0]]:
+        others = apart
+    across = min(others, key=lambda s: (s in structure.counters.names, s in spec.infected))
+    return list(columns_by_name([across, up])) if apart else [across, up]

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from fastepi._entries import columns_by_name, entry_name, split_assignment, split_entry
 from fastepi._memory import require_memory
 from fastepi._text import brief
+from fastepi.cli.arrays import array_in
 from fastepi.cli.terminal import tell
 from fastepi.errors import InputError
 from fastepi.formats.catalog import is_sbml_file, load
@@ -27,6 +29,7 @@ Labels = dict[str, np.ndarray]
 
 _SETTINGS = ("region", "period", "infected")
 _NAMED = re.compile(r"([^=]+)=(?!=)(.*)", re.DOTALL)
+_LISTED = re.compile(r'(?:\[(?:"[^"]*"|[^\[\]"])*\]|[^,])+')  # not at the comma of I[a,low]
 _ANOTHER = re.compile(r"[,;\s]\w+\s*=(?!=)")
 
 
@@ -52,7 +55,7 @@ def _suggest_infected(model: Model) -> None:
 
 def assignment(text: str, flag: str, example: str) -> tuple[str, str]:
     """The two sides of ``NAME=VALUE``."""
-    name, _, value = (part.strip() for part in text.partition("="))
+    name, _, value = (part.strip() for part in split_assignment(text))
     if not (name and value):
         raise InputError(f"{flag} takes NAME=VALUE, as in {flag} {example}, not {brief(text)}.")
     return name, value
@@ -60,26 +63,32 @@ def assignment(text: str, flag: str, example: str) -> tuple[str, str]:
 
 def _sorted_changes(model: Model, pairs: list[tuple[str, str]]) -> dict[str, Any]:
     """The changes as arguments of `revised`. Of two for one name, the later holds."""
-    known = Names([*model.parameters, *model.definitions, *model.states])
-    changes = {known.find(name) or name: value for name, value in pairs}
-    everything = Names([*known.declared, *(name.partition("(")[0] for name in changes), "t"])
+    states, definitions = columns_by_name(model.states), columns_by_name(model.definitions)
+    known = Names([*columns_by_name(model.parameters), *definitions, *states])
+    keys = [(split_entry(key), value) for key, value in pairs]
+    changes = {entry_name(known.find(name) or name, own): value for (name, own), value in keys}
+    new = (name.partition("(")[0] for name in columns_by_name(changes))
+    everything = Names([*known.declared, *new, *model.indices, "t"])
     words = {name: set(map(everything.find, names_in(value))) for name, value in changes.items()}
     parts: dict[str, Any] = {"parameters": {}, "definitions": {}, "initial": {}}
-    for name, value in changes.items():
+    for key, value in changes.items():
+        name = split_entry(key)[0]
         is_new = name not in known.declared
         if (is_new and name in _SETTINGS) or _names_the_infected(model, name, value):
             lists = {"region": value.split(";"), "infected": comma_list(value)}
             parts[name] = lists.get(name, value)
         elif _ANOTHER.search(value):
             raise InputError(f"Give each change its own --set, not {brief(f'{name}={value}')}.")
-        elif name in model.states:
-            parts["initial"][name] = value if any(words[name]) else as_number(value, name)
+        elif (array := array_in(model, key, value)) is not None:
+            parts["initial" if name in states else "parameters"][key] = array
+        elif name in states:
+            parts["initial"][key] = value if any(words[key]) else as_number(value, key)
         elif is_new and is_name(name) and not any(name in used for used in words.values()):
             raise InputError(unknown(name, known.declared, "name in --set:"))
-        elif name in model.definitions or "(" in name or any(words[name]):
-            parts["definitions"][name] = value
+        elif name in definitions or "(" in name or any(words[key]):
+            parts["definitions"][key] = value
         else:
-            parts["parameters"][name] = as_number(value, name)
+            parts["parameters"][key] = as_number(value, key)
     return {key: part for key, part in parts.items() if part}
 
 
@@ -133,7 +142,7 @@ def labelled_starts(path: str | None, model: Model) -> tuple[dict[str, np.ndarra
     """The columns of a table of starts by state, and its other columns, which label its rows."""
     if path is None:
         return None, {}
-    others = dict.fromkeys(model.definitions, "definition")
+    others = dict.fromkeys(columns_by_name(model.definitions), "definition")
     others |= dict.fromkeys(model.parameters, "parameter")
     table = TableFile(path)
     values, labels = split_for_model(table, model.states, "state", others)
@@ -157,7 +166,7 @@ def require_initial(model: Model) -> None:
 
 def comma_list(text: str) -> list[str]:
     """The names in ``S,I``."""
-    return [name.strip() for name in text.split(",") if name.strip()]
+    return [name.strip() for name in _LISTED.findall(text) if name.strip()]
 
 
 def refuse_together(given: dict[str, Any]) -> None:

@@ -53,7 +53,10 @@ def load(
     data = read_bytes(path, MAX_FILE_BYTES)
     text = None if is_sbml(data) else text_of(data, path)
     try:
-        declaration = _from_sbml(data, path) if text is None else read_declaration(text, path.stem)
+        if text is None:
+            declaration = _from_sbml(data, path)
+        else:
+            declaration = read_declaration(text, path.stem, path.parent)
         result = declared(declaration) if scenario is None else None
     except (InputError, ModelError, LimitError) as error:
         kind = LimitError if isinstance(error, LimitError) else ModelError

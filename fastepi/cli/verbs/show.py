@@ -34,11 +34,14 @@ def show(
     """
     from fastepi.cli import arguments
     from fastepi.formats.catalog import is_sbml_file, locate
+    from fastepi.formats.files import tables_named
 
     arguments.refuse_together({"--toml": toml, "--latex": latex, "--json": as_json})
     model = arguments.load_model(source, scenario, changes)
     # An unchanged model keeps its file's comments. A pipe cannot be read again.
     as_saved = not (scenario or changes) and locate(source).is_file() and not is_sbml_file(source)
+    # A copy in another folder would not find the tables beside this one.
+    as_saved = as_saved and not (model.indices and tables_named(locate(source)))
     file = read_text(locate(source)) if as_saved else model.to_toml()
     if output is not None:
         _write_new(output, file)
