@@ -6,6 +6,7 @@ import pytest
 
 import fastepi as fe
 from fastepi.formats.sbml.export import sbml_ids
+from fastepi.model.model import spec_of
 from tests.formats.sbml.documents import load
 
 TIMES = np.linspace(0, 120, 25)
@@ -52,7 +53,8 @@ MODELS = {
 
 def names_and_values(model):
     sol = fe.solve(model, (0, TIMES[-1]), t_eval=TIMES, rtol=1e-10)
-    names = [*model.states, *model.parameters, *model.definitions]
+    spec = spec_of(model)
+    names = [*spec.states, *spec.parameters, *spec.definitions]
     return names, np.stack([sol[name][0] for name in names], axis=1)
 
 
