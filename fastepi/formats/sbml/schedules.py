@@ -12,8 +12,8 @@ from fastepi.formats.sbml.quantities import Event, Quantities
 from fastepi.formats.sbml.timing import Moment, moment_of
 from fastepi.model.functions import negation
 
-# The most events to write as formulas, by whether their times are numbers and whether they read what
-# others set. If parameters decide their order, the formula must allow for every order.
+# The most events to write as formulas, by whether their times are numbers and whether they read
+# what others set. If parameters decide their order, the formula must allow for every order.
 _MOST_EVENTS = {(True, False): 1000, (True, True): 200, (False, False): 20, (False, True): 4}
 
 
