@@ -98,7 +98,7 @@ class _Batch:
         self._quick = QuickLauncher(self._arguments, problem.options.step_limit)
         self._kernel: Kernel | None = None  # which the arguments are set for
         self._handover = np.empty((0, 0))
-        self._handed: np.ndarray | None = None  # see `Run`
+        self._handed: np.ndarray | None = None  # steps and rejections before a change of method
         self._make_room(problem.sizes(n))
 
     def _make_room(self, sizes: Sizes) -> None:
@@ -154,12 +154,8 @@ class _Batch:
 
     def _stay(self) -> None:
         """The result over an empty span."""
-        system, t, arrays, y0 = (
-            self._problem.system,
-            self._problem.span[0],
-            self._results,
-            self.inputs.y0,
-        )
+        system, t = self._problem.system, self._problem.span[0]
+        arrays, y0 = self._results, self.inputs.y0
         for name in ("status", "steps", "rejected", "root_count", "sliding"):
             arrays[name][...] = 0
         arrays["final"][...], arrays["outputs"][...] = y0, y0[..., None]
@@ -176,7 +172,7 @@ class _Batch:
         return len(unsolved) - len(failed)
 
     def _by_each_method(self, variant: Variant, rows: np.ndarray | None) -> int:
-        """Run ``rows``. What neither method, nor one after the other, finishes has failed."""
+        """Run ``rows``. Those left unfinished start again with the stiff method, if any."""
         methods, status = self._problem.methods, self._status
         if rows is not None:
             self._stiff[rows] = methods[0].suits_stiff
@@ -185,7 +181,7 @@ class _Batch:
         if worst < _TOO_MANY_STEPS or len(methods) == 1:
             return worst
         left = ~self._stiff & ((status == TURNED_STIFF) | (status == _TOO_MANY_STEPS))
-        if (again := np.flatnonzero(left)).size:  # from the start, by the stiff method alone
+        if (again := np.flatnonzero(left)).size:
             self._stiff[again] = True
             self._note_handover(again, 0)
             worst = self._solve(variant._replace(method=1), again)
@@ -200,9 +196,8 @@ class _Batch:
         except LimitError:  # the run from the start meets it again, and deals with it
             return
         assert kernel.handover_size == size
-        self._note_handover(
-            rows, np.column_stack([results["steps"][rows], results["rejected"][rows]])
-        )
+        counts = [results[name][rows] for name in ("steps", "rejected")]
+        self._note_handover(rows, np.column_stack(counts))
         for turn in np.split(rows, np.flatnonzero(np.diff(rows // room)) + 1):
             arguments.set_integer("handover_first", first := int(turn[0]) // room * room)
             if first:  # there was no room for their records, so make them again
