@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fastepi.engine.methods.registry import by_runge_kutta
 from fastepi.engine.status import Status
 from fastepi.model import inputs
 from fastepi.model.model import model_of
@@ -99,6 +100,8 @@ def _trajectories(
 ) -> Columns:
     wanted = request.outputs
     options: dict[str, Any] = {**request.solver, **wanted.summaries, "t_span": wanted.t_span}
+    if request.without_taylor:
+        options["method"] = by_runge_kutta(options["rtol"])
     solution = solve_quietly(
         model_of(request.spec),
         y0=y0 or None,

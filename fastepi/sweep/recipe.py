@@ -24,6 +24,7 @@ from fastepi.sweep.selection import coordinates_by
 
 NEWEST_FORMAT = 3
 _RELEASE_WITHOUT_WRITES = "0.1.0"  # recorded no writes to y, even of a function that had them
+_RELEASES_WITHOUT_TAYLOR, _WITHOUT_TAYLOR = ("0.1.0", "0.2.0"), "without Taylor"
 
 
 def attributes(request: Request) -> dict[str, Any]:
@@ -34,7 +35,15 @@ def attributes(request: Request) -> dict[str, Any]:
         "fastepi_format": 3 if spec.indexing else 2 if spec.triggers or spec.written else 1,
         "fastepi_version": __version__,
         "fastepi_recipe": json.dumps(_recipe(request), separators=(",", ":"), allow_nan=False),
-    }
+    } | ({"fastepi_auto": _WITHOUT_TAYLOR} if request.without_taylor else {})
+
+
+def with_methods_of(request: Request, attrs: Mapping[str, Any]) -> Request:
+    """``request`` with the choice of methods that gave a store or a dataset its values."""
+    began = attrs.get("fastepi_version")
+    is_earlier = began in _RELEASES_WITHOUT_TAYLOR and began != __version__
+    is_kept = is_earlier or attrs.get("fastepi_auto") == _WITHOUT_TAYLOR
+    return replace(request, without_taylor=is_kept and request.solver["method"] == "auto")
 
 
 def _recipe(request: Request) -> dict[str, Any]:
@@ -121,7 +130,7 @@ def restored_request(dataset: Dataset, where: object, advice: str = "") -> Reque
         raise StoreError(
             f"{where} was cut or changed after the sweep: see its {min(changed)}.{advice}"
         )
-    return request
+    return with_methods_of(request, dataset.attrs)
 
 
 def _request(recipe: dict[str, Any], dataset: Dataset) -> Request:

@@ -65,7 +65,8 @@ class Request:
     """Everything that decides a sweep's results.
 
     ``spec`` holds the fixed parameters. ``y0`` holds the states that the user gave, each with one
-    value or one for each of several starts.
+    value or one for each of several starts. ``without_taylor`` keeps ``"auto"`` to the methods of
+    the releases that had none.
     """
 
     spec: Spec
@@ -73,6 +74,7 @@ class Request:
     y0: Columns
     outputs: Outputs
     solver: dict[str, Any]
+    without_taylor: bool = False
 
     @property
     def starts(self) -> int | None:

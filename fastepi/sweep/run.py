@@ -20,7 +20,7 @@ from fastepi.sweep import bands
 from fastepi.sweep.compute import PieceTask, evaluate_runs, pilot_edges
 from fastepi.sweep.inventory import read_attributes
 from fastepi.sweep.layout import Layout, layout_of
-from fastepi.sweep.recipe import as_begun, attributes, read_recipe
+from fastepi.sweep.recipe import as_begun, attributes, read_recipe, with_methods_of
 from fastepi.sweep.releases import warn_of_ignored_schedules, warn_of_wrong_r0
 from fastepi.sweep.request import Request
 from fastepi.sweep.selection import by_index
@@ -49,6 +49,7 @@ def run_sweep(
         require_zarr()
         with suppress(StoreError):  # there is none yet, or opening it will say what is wrong
             request = as_begun(request, read_recipe(read_attributes(store), store))
+            request = with_methods_of(request, read_attributes(store))
     layout = layout_of(request)
     _check_size(request, layout, in_memory=store is None)
     tiling = _tiling(request, layout, piece_size, shared=store is not None or client is not None)
