@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from enum import IntEnum
 from functools import cached_property
@@ -21,7 +22,7 @@ from fastepi.analysis.equilibria.recipe import Recipe
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.errors import AnalysisError
 from fastepi.model.spec import Spec, per_spec, typical
-from fastepi.model.structure import UNKNOWN, Structure
+from fastepi.model.structure import UNKNOWN, Structure, likely_infected
 
 _MOST_RECIPES = 4
 _NUMBERS_AT_ONCE = 2**21
@@ -144,9 +145,11 @@ def disease_free(structure: Structure) -> DiseaseFree:
     """The model's disease-free subsystem, with the terms that its parameters switch on."""
     spec = structure.spec
     if not spec.infected:
+        likely = likely_infected(spec)
         raise AnalysisError(
             "The model does not say which states are infected. Declare them, as in "
-            'infected=["E", "I"].'
+            f"infected={json.dumps(likely or ['E', 'I'], ensure_ascii=False)}"
+            + (", which is what its equations suggest." if likely else ".")
         )
     infected, start = structure.carriers, structure.uninfected
     key = (infected.tobytes(), *start)
