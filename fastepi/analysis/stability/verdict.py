@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from fastepi.analysis.attractors.atlas import Atlas
 from fastepi.analysis.attractors.outcomes import DIVERGED, ON_BOUNDARY, UNDECIDED, UNSETTLED
+from fastepi.analysis.attractors.steering import NUDGE
 from fastepi.analysis.stability import second_look
 from fastepi.analysis.stability.attractor import CONFIDENCE, Attractor, share_below
+from fastepi.analysis.stability.rivals import rival_among
 from fastepi.analysis.stability.survey import Survey
 from fastepi.errors import InputError
 from fastepi.model.checks import one_of
@@ -78,7 +81,7 @@ def conclude(survey: Survey, claim: str | None, with_paths: bool = False) -> lis
         for label in own.keys() & confirmed.keys():
             own[label] = replace(own[label], witness=confirmed[label], confirmed=True)
         verdict, reason, witness = (
-            _against(own, fitting[set_], confirmed)
+            _against(atlas, own, fitting[set_], confirmed)
             if contested[set_]
             else _in_favour(own, sample[set_], every[set_])
         )
@@ -106,23 +109,29 @@ def _fits(attractor: Attractor, claim: str, forced: bool) -> bool:
 
 
 def _against(
-    found: dict[int, Attractor], fitting: list[int], confirmed: dict[int, np.ndarray]
+    atlas: Atlas, found: dict[int, Attractor], fitting: list[int], confirmed: dict[int, np.ndarray]
 ) -> tuple[str, str, np.ndarray | None]:
     """The verdict if something contradicts the claim."""
-    rivals = [label for label in fitting if label in confirmed][1:]
+    rivals = [label for label in fitting if label in confirmed]
     misfits = [label for label in found if label not in fitting and label in confirmed]
-    if offenders := misfits + rivals:
-        name = found[offenders[0]].name
+    if (offender := misfits[0] if misfits else rival_among(atlas, rivals)) is not None:
+        name = found[offender].name
         if len(found) > 1:
             reason = f"There are {len(found)} attractors; the witness goes to the {name}."
-        elif found[offenders[0]].continuum and found[offenders[0]].kind == "cycle":
+        elif found[offender].continuum and found[offender].kind == "cycle":
             reason = f"Starts keep to their own members of a {name}."
         else:
             reason = f"The only attractor found is the {name}."
-        return "refuted", reason, confirmed[offenders[0]]
+        return "refuted", reason, confirmed[offender]
     if DIVERGED in confirmed:
         return "refuted", "The witness grows without bound.", confirmed[DIVERGED]
     reason = "Some starts contradict the claim, but a second method did not confirm that."
+    if len(rivals) > 1:
+        reason = (
+            f"Starts went to {len(found)} sets, but there may be only one attractor: nudges of "
+            f"{NUDGE:.1%} of an aperiodic set's extent lead out of it to another, so a trajectory "
+            "may do that too, more rarely than a run could show."
+        )
     return "inconclusive", reason, None
 
 

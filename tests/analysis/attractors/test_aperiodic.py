@@ -47,6 +47,16 @@ def test_aperiodic_sets_are_distinct_only_if_trajectories_stay_apart(leak, sets)
     assert report.verdict == ("supported" if sets == 1 else "refuted")
 
 
+def test_chaos_that_switches_too_rarely_to_be_seen_refutes_nothing():
+    # With this leak w does change wells, but only about once in a million oscillations.
+    starts = [[1, 1, 1, 1], [1, 2, 3, -1]]
+    report = fe.check_stability(
+        SHAKEN, {"leak": 0.05}, starts=starts, claim="attractor", method="DOP853"
+    )
+    assert (report.verdict, report.witness) == ("inconclusive", None)
+    assert "may be only one attractor" in report.reason
+
+
 def test_a_chaotic_transient_is_no_attractor():
     # Below r = 24.06 every trajectory ends on one of the two foci, at z = r - 1.
     result = fe.basins(LORENZ, {"x": range(1, 25), "z": [20]}, {"r": 23.3}, base={"y": 1})
