@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastepi._entries import totals
 from fastepi._results import DataFrame, as_dict, as_table
 from fastepi._text import QUOTED_DIGITS, eigenvalues_text, listed, state_text, with_infection
 from fastepi.analysis.equilibria import routh
-from fastepi.model.names import resolve
+from fastepi.model.names import picked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +26,7 @@ _SPLIT_ROOT = 1e-4
 class Equilibrium:
     """An equilibrium, or one point that stands for a continuum of them.
 
-    ``equilibrium["I"]`` is one coordinate.
+    ``equilibrium["I"]`` is one coordinate, or an array of them if ``I`` has an index.
 
     Attributes
     ----------
@@ -94,8 +95,9 @@ class Equilibrium:
         """The Hurwitz ``determinants``, and whether the conditions are ``satisfied``."""
         return routh.routh_hurwitz(self.eigenvalues, self.hyperbolic)
 
-    def __getitem__(self, name: str) -> float:
-        return float(self.state[self.states.index(resolve(name, self.states))])
+    def __getitem__(self, name: str) -> Any:
+        value = picked(name, self.states, self.state)
+        return value if value.ndim else float(value)
 
     def _title(self) -> str:
         if self.dimension:
@@ -115,8 +117,14 @@ class Equilibrium:
             + state_text(self.states, self.state, digits=QUOTED_DIGITS, growth=self.growth),
         ]
         if self.dimension:
-            spans = zip(self.states, *self.extent, strict=True)
-            varying = [f"{name} from {a:.4g} to {b:.4g}" for name, a, b in spans if a < b]
+            names, extent = totals(self.states, self.extent)
+            varying = [
+                f"{name} from {a:.4g} to {b:.4g}"
+                if name in self.states
+                else f"total {name} within {a:.4g} to {b:.4g}"
+                for name, a, b in zip(names, *extent, strict=True)
+                if a < b
+            ]
             lines += [f"met with {listed(varying)}"] * bool(varying)
         if self.kind != "non-smooth" and len(self.eigenvalues):
             where = " along the threshold" if self._across else " there" * bool(self.dimension)

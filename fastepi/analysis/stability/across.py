@@ -23,8 +23,10 @@ from fastepi.analysis.stability.verdict import Conclusion, check_claim, conclude
 from fastepi.errors import InputError
 from fastepi.model.binding import by_name
 from fastepi.model.checks import as_axis, whole_number
+from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.inputs import bind
 from fastepi.model.model import Model
+from fastepi.model.names import find
 from fastepi.model.spec import Spec
 from fastepi.model.structure import Structure
 
@@ -123,8 +125,11 @@ def _axes(spec: Spec, over: Any, paired: bool) -> dict[str, np.ndarray]:
 
 
 def _without(params: Any, spec: Spec, varied: Values) -> dict[str, Any]:
-    own = {} if params is None else by_name(params, tuple(spec.parameters), "parameter")
-    if both := own.keys() & varied.keys():
+    params = {} if params is None else params
+    own = given_by_entry(spec.indexing, params, spec.parameters)
+    own = by_name(own, tuple(spec.parameters), "parameter")
+    # One entry may be varied in a matrix that is otherwise fixed.
+    if both := {find(key, own) or key for key, _ in params.items()} & varied.keys():
         raise InputError(f"{min(both)} is both varied and fixed in params.")
     return own
 

@@ -11,6 +11,7 @@ from fastepi.algebra.graph import substitute, symbol, symbol_names
 from fastepi.algebra.printing import to_text
 from fastepi.analysis.attractors.settings import Settings
 from fastepi.model.binding import by_name
+from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.interventions import Schedule, Term
 from fastepi.model.model import Model, spec_of
 from fastepi.model.names import find
@@ -40,6 +41,7 @@ def record_of(
 
 def _declarable(spec: Spec, params: Any, values: Values) -> dict[str, Any]:
     """``params`` as a model holds them: a schedule's own plain value needs a name of its own."""
+    params = given_by_entry(spec.indexing, params, spec.parameters)
     given = by_name(params, tuple(spec.parameters), "parameter")
     taken = [*spec.states, *spec.parameters, *spec.definitions]
     for name, value in list(given.items()):

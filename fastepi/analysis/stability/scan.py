@@ -219,7 +219,7 @@ def scan_of(
         sets = counted(int(np.count_nonzero(counts)), "parameter set")
         notes.append(f"{counted(counts.sum(), 'start')} at {sets} did not settle: {reason}.")
     for set_ in np.flatnonzero([bool(own.doubt) for own in conclusions])[:MOST_SHOWN]:
-        place = state_text(list(varied), [column[set_] for column in varied.values()])
+        place = state_text(list(varied), [column[set_] for column in varied.values()], summed=False)
         notes.append(f"{place}: {conclusions[set_].doubt}")
     return StabilityScan(
         over=axes,
