@@ -32,7 +32,7 @@ from fastepi.analysis.attractors.settings import (
 from fastepi.engine.options import Options
 from fastepi.engine.status import Status
 from fastepi.engine.system import Root, System
-from fastepi.engine.transforms import rescaled
+from fastepi.engine.transforms import rescaled, with_tangents
 from fastepi.model.spec import field_of
 from fastepi.model.structure import ORIGIN, Structure
 from fastepi.solving.system import system_of
@@ -198,6 +198,13 @@ class Flow:
         gaps = (start - y)[:, None] @ laws.matrix.mT
         ends[rows] += laws.restoring(gaps, np.abs(y))[:, 0]
 
+    def displaced(
+        self, sets: np.ndarray, y: np.ndarray, duration: np.ndarray, steps: float, rtol: float
+    ) -> Leg:
+        """Follow rows that are a true state and then a tangent; one that gets deep is stopped."""
+        system, extra = with_tangents(self._fast, [None]), {FLOOR: np.array([SHALLOW])}
+        return self._run(system, sets, y, duration, steps, rtol, extra)
+
     def crossings(
         self,
         sets: np.ndarray,
@@ -254,7 +261,7 @@ class Flow:
         extra |= {_ESCAPE: ball, SPAN: span}
         values |= {name: _number_or_array(array) for name, array in extra.items()}
         run = partial(self._spans, system, sets, duration, options, count)
-        if system is self._fast or CEILING in extra:
+        if system is self._fast or system.varied or CEILING in extra:
             return run(y, values)
         return self._stored(sets, y, values, run)
 
