@@ -25,6 +25,7 @@ from fastepi.model.inputs import starts
 from fastepi.model.model import Model, built
 from fastepi.model.parser import parse
 from fastepi.model.spec import Spec
+from fastepi.solving.constants import with_constant_entries
 from fastepi.solving.events import Event, Occurrences, named_events, root_of, trigger_names
 from fastepi.solving.options import checked_options, checked_times
 from fastepi.solving.sensitivity import Sensitivities, given_states
@@ -138,20 +139,22 @@ class Prepared:
         rows = starts(spec, y0, values)
         if sets is not None and self._request.times is not None:
             values = copied(values)  # a caller may refill its arrays before it reads an expression
-        return self._solver(spec).solve(rows, values, y0)
+        given = tuple(params.keys()) if spec.indexing.declared and params is not None else ()
+        return self._solver(spec, given).solve(rows, values, y0)
 
-    def _solver(self, spec: Spec) -> _Solver:
+    def _solver(self, spec: Spec, given: tuple[str, ...] = ()) -> _Solver:
         if spec is not self._request.model.spec:  # this call's schedules are written into it
-            return _Solver(self._request, spec)
+            return _Solver(self._request, spec, given)
         if self._own is None:
             self._own = _shared_solver(self._request)
-        return self._own
+        return self._own.varying(given) if given else self._own
 
 
 class _Solver:
     """The engine's system for a request on ``spec``, and the reading of its runs."""
 
-    def __init__(self, request: _Request, spec: Spec) -> None:
+    def __init__(self, request: _Request, spec: Spec, given: tuple[str, ...] = ()) -> None:
+        self._others: dict[tuple[str, ...], _Solver] = {}
         self._request, self._spec, options = request, spec, request.options
         self._roots = {name: root_of(event, spec) for name, event in request.events.items()}
         self._highest, self._lowest, self._summed = (
@@ -168,12 +171,22 @@ class _Solver:
             if options.atol is not None:
                 atol = np.pad(options.atol, (0, len(self._summed)), "maximum")
                 options = replace(options, atol=atol)
+        if spec.indexing:
+            system = with_constant_entries(system, spec, (*given, *request.varied))
         self._derivatives = None
         if request.varied:
             self._derivatives = Sensitivities(spec, system, request.varied)
             system, options = self._derivatives.system, self._derivatives.options(options)
         self._has_more_states = len(system.states) > len(spec.states)
         self._integrate = _integrator(request, spec, system, options)
+
+    def varying(self, given: tuple[str, ...]) -> _Solver:
+        """The solver for calls whose ``params`` have these keys, which may name entries."""
+        if (solver := self._others.get(given)) is None:
+            if len(self._others) >= _MOST_SHARED:
+                self._others.clear()
+            solver = self._others[given] = _Solver(self._request, self._spec, given)
+        return solver
 
     def solve(self, y0: np.ndarray, values: Values, given: Any) -> Solution:
         """The solution from checked starts and values; ``given`` is the user's own ``y0``."""
