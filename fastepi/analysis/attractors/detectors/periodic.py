@@ -8,6 +8,7 @@ Systems, 1989). Its trap is a small ellipsoid on the section of the return map.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from fastepi.analysis.attractors.settings import (
     TRACE,
     WIDEST_TRAP,
 )
+from fastepi.errors import LimitError
 
 # Shooting starts from a return this close: the first that is within a factor of the closest.
 _CLOSE_RETURN, _NEARLY_CLOSEST = 0.3, 3
@@ -120,10 +122,14 @@ class PeriodicOrbits(Detector):
             moved = some["state"] + step * damping[:, None] * scale
             orbits["state"][rows] = self.scales.clipped(moved)
             orbits["period"][rows] *= 1 + np.clip(stretch * damping, -_MOST_STRETCH, _MOST_STRETCH)
-            monodromy[rows] = across @ slopes @ across + transverse
             # A slow spiral closes only by shrinking onto its equilibrium.
             valid &= (size > _SMALLEST_ORBIT) & (nudge[rows] > _SMALLEST_DIFFERENCE)
             closed[rows] = valid & ~bent & (length < _CLOSURE * _trap(size))
+            if (done := closed[rows]).any():
+                slopes[done] = self._exact(
+                    orbits[rows[done]], scale[done], frozen[done], slopes[done]
+                )
+            monodromy[rows] = across @ slopes @ across + transverse
             hopeful = (length < last_step[rows]) | (iteration < _FREE_ITERATIONS)
             last_step[rows] = length
             rows = rows[valid & hopeful & ~closed[rows]]
@@ -134,8 +140,8 @@ class PeriodicOrbits(Detector):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The gap after a lap, its Jacobian in ``scale``, where they exist, where ``nudge`` is big.
 
-        Differences, unlike variational equations, also see jumps and switches. They are one-sided
-        and of second order, so that no compartment is made negative.
+        Differences are enough for Newton's method, work at any depth and need no kernel of their
+        own. They are one-sided and of second order, so that no compartment is made negative.
         """
         (n, width), groups = scale.shape, self.scales.coordinates.groups
         nudges = np.where(face, TRACE, nudge[:, None])
@@ -165,6 +171,26 @@ class PeriodicOrbits(Detector):
         curvature = np.abs((twice - 2 * once + base) * inner).max((1, 2)) / nudge
         bent = curvature > _MOST_CURVATURE * np.sqrt(steepest)
         return gap * valid[:, None], slopes * valid[:, None, None], valid, bent
+
+    def _exact(
+        self, orbits: np.ndarray, scale: np.ndarray, face: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        """``slopes`` again from tangents, except for an orbit that is too deep or has none."""
+        exact, followed = (
+            slopes.copy(),
+            ~self.scales.coordinates.differ(orbits["set"], orbits["state"]),
+        )
+        rows, columns = np.nonzero(followed[:, None] & ~face)
+        if len(rows):
+            some, width = orbits[rows], face.shape[1]
+            starts = np.hstack([some["state"], np.eye(width)[columns] * scale[rows]])
+            with suppress(LimitError):
+                leg = self.flow.displaced(
+                    some["set"], starts, some["period"], STEPS_PER_LAP, FINEST_RTOL
+                )
+                exact[rows, :, columns] = leg.final[:, width:] / scale[rows] * ~face[rows]
+                followed[rows[~leg.complete]] = False
+        return np.where(followed[:, None, None], exact, slopes)
 
     def _shortened(self, orbits: np.ndarray) -> np.ndarray:
         """The orbits with their shortest periods."""
