@@ -25,6 +25,7 @@ from fastepi.algebra.graph import (
     walk,
 )
 from fastepi.algebra.operations import STEPWISE
+from fastepi.algebra.sides import Marks
 
 ORDER, PER_ORDER = symbol("order"), symbol("per order")  # k and 1/k
 NEXT_SCALE = symbol("next scale")  # h/(k + 1)
@@ -60,9 +61,11 @@ class Recurrence:
         self.states = states
         variables = [*map(symbol, states), TIME]
         self._placeholders = {node: symbol(f"term of {node.value}") for node in variables}
-        self._term_of = dict(self._placeholders)
+        held = (node for node, rate in zip(variables, rhs, strict=False) if rate is ZERO)
+        self._term_of = self._placeholders | dict.fromkeys(held, ZERO)
         self._series = [_Series(node) for node in variables[:-1]]
         self._numbers = {series: number for number, series in enumerate(self._series)}
+        self._can_overflow = Marks({node: 1 for node in walk(rhs) if node.op in _CAN_OVERFLOW})
         self._sums: dict[tuple[int, int], Expr] = {}
         terms = [NEXT_SCALE * self._term(rate) for rate in rhs]
         while len(terms) < len(self._series):  # a function's slope may bring in further series
@@ -105,8 +108,8 @@ class Recurrence:
                 return (1 / b) * da
             case "div":
                 term = (1 / b) * (da - self._inner(node, b) - node * db)
-                overflows = any(part.op in _CAN_OVERFLOW for part in walk([b]))
-                return select(1 / b, term, ZERO) if overflows else term  # as in a steep logistic
+                # A steep logistic is flat where its exponential has overflowed.
+                return select(1 / b, term, ZERO) if self._can_overflow(b) else term
             case "sqrt":
                 return select(node, 0.5 / node, ZERO) * (da - self._inner(node, node))
         result = ZERO

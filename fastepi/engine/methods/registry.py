@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fastepi.engine.kernel.blueprint import NumberedSystem
+from fastepi.engine.methods.cost import series_is_cheaper
 from fastepi.engine.methods.dop853 import DOP853
 from fastepi.engine.methods.rk45 import RK45
 from fastepi.engine.methods.rodas5p import RODAS5P
@@ -48,4 +49,6 @@ def methods_for(
     if isinstance(name, tuple):
         return tuple(methods_for(each, rtol)[0] for each in name)
     first, *if_stiff = _CHOICES[name](rtol) if name in _CHOICES else (METHODS[name],)
+    if name == "auto" and system and series_is_cheaper(system, taylor_for(rtol), first, rtol):
+        first = taylor_for(rtol)
     return first, *if_stiff
