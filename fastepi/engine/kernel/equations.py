@@ -26,10 +26,10 @@ from fastepi.engine.codegen.routines import cut
 from fastepi.engine.codegen.values import Mask, Real, where
 from fastepi.engine.codegen.vector_math import FUNCTIONS
 from fastepi.engine.codegen.workspace import Array, Block
-from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint
+from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint, rate_of
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.series import stage_series
-from fastepi.engine.methods.recurrence import Recurrence
+from fastepi.engine.methods.recurrence import Recurrence, pulse_rate
 from fastepi.engine.methods.registry import METHODS
 from fastepi.engine.methods.step import Polynomial, Step, entry
 from fastepi.errors import LimitError
@@ -169,6 +169,18 @@ class Equations:
         """The solution's Taylor series in the share of ``step``, up to the power ``order``."""
         recurrence = Recurrence(self._expressions.rhs, self._lanes.system.states)
         return stage_series(self, recurrence, step, order)
+
+    def pulse_rate(self, step: Step) -> Real | None:
+        """The reciprocal of the longest step that can miss no pulse, if there can be one."""
+        rates = {name: rate_of(name) for name in self._lanes.system.states}
+        if (root := pulse_rate(self._expressions.rhs, rates)) is None:
+            return None
+        also = _loaders(rates.values(), step.f)
+        if self._space.unrolled:
+            return self.lowering(step.t, step.y, also=also)(root)
+        result = self._space.scratch_block(1)
+        self.call("pulse rate", {0: root}, step.t, self._lanes.y, result, also=also)
+        return result[0]
 
     def refresh(self, mask: Mask) -> None:
         """In the lanes of ``mask``, recompute all that follows from parameters, time and state."""

@@ -62,6 +62,9 @@ class RightHandSide(Protocol):
     def series(self, step: Step, order: int) -> Polynomial:
         """The solution's Taylor series in the share of ``step``, up to the power ``order``."""
 
+    def pulse_rate(self, step: Step) -> Real | None:
+        """The reciprocal of the longest step that can miss no pulse, if there can be one."""
+
 
 @dataclass(frozen=True)
 class Polynomial:

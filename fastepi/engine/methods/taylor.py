@@ -59,6 +59,8 @@ class Taylor:
         first = series.row(1)
         guessed = step.weigh(step.shifted(step.y, [_LEAST_SHARE], [first]))
         share, error_over_defect = self._share(step, series, guessed)
+        if (rate := step.equations.pulse_rate(step)) is not None:
+            share = larger(smaller(1.0 / (rate * step.h), share), _LEAST_SHARE)
         t_new = step.time_at(share)
         t_new = where(t_new > step.t, t_new, step.t_new)
         taken = replace(step, h=t_new - step.t, t_new=t_new)
