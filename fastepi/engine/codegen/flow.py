@@ -190,6 +190,15 @@ class Pointer:
         name = f"llvm.masked.store.v{width}f64.p0"
         builder().call(declare(name, ir.VoidType(), *(a.type for a in arguments)), arguments)
 
+    def prefetch(self, index: int) -> None:
+        """Begin to fetch a place for writing. It need not exist."""
+        place = Instruction(
+            POINTER, f"getelementptr {self.element}, {typed(self.raw)}, i64 {index}"
+        )
+        function = declare("llvm.prefetch.p0", ir.VoidType(), POINTER, I32, I32, I32)
+        for_writing, to_second_cache, as_data = map(I32, (1, 2, 1))
+        builder().call(function, [place, for_writing, to_second_cache, as_data])
+
     def gather(self, indices: Int) -> Real:
         """One double for each lane of ``indices``."""
         result = Real.of(0.0, indices.width)

@@ -28,8 +28,7 @@ _MOST_UNROLLED_STATES, _MOST_UNROLLED_NODES = 12, 2000
 _NODES_PER_JACOBIAN_ENTRY = 8  # it is used again in each stage's solve
 _NODES_PER_GUARD = 100  # its polynomial, and the bounds of that
 # Two registers' worth of lanes hide latency, until the vectors of states leave the fastest cache.
-# A slot of less than a cache line, of so many doubles, gains nothing.
-_MOST_STATES_TWO_WIDE, _CACHE_LINE = 32, 8
+_MOST_STATES_TWO_WIDE, _LEAST_WIDTH = 32, 4
 _FLUSH_DENORMALS = 0x8040  # in x86's MXCSR
 
 
@@ -63,7 +62,7 @@ def _workspace(blueprint: Blueprint, expressions: Expressions) -> Workspace:
     unrolled = states <= _MOST_UNROLLED_STATES and nodes <= _MOST_UNROLLED_NODES
     # Enough lanes to hide latency, and few enough to stay within the cache.
     width, groups = jit.register_lanes(), 4 if unrolled else 1
-    if not unrolled and (states <= _MOST_STATES_TWO_WIDE or width < _CACHE_LINE):
+    if not unrolled and (states <= _MOST_STATES_TWO_WIDE or width < _LEAST_WIDTH):
         width *= 2
     return Workspace(jit.new_module(), width, groups, unrolled)
 

@@ -16,6 +16,7 @@ from fastepi.engine.methods.step import Polynomial, Step
 
 # Lanes pass different numbers of output times, so here the vector runs over times in one lane.
 TIMES_AT_ONCE = 8  # at the most
+_FETCHED_AHEAD = 16  # outputs; there are too many rows for the processor to foresee their use
 
 
 class Outputs:
@@ -118,6 +119,7 @@ class Outputs:
         stride = polynomial.stride * self._lanes.space.lanes
         terms = [column[power * stride] for power in range(polynomial.degree + 1)]
         values = self._tolerance.reported(horner(terms, theta), lane, i, kind)
+        target.prefetch(_FETCHED_AHEAD)
         if jit.has_mask_registers():
             target.store_some(values, passed)
             return

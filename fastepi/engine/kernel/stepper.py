@@ -148,6 +148,7 @@ class Stepper:
             moving=self._equations.moving(),
             weigh=partial(tolerance.weigh, t, h),
             nearly_extinct=tolerance.nearly_extinct,
+            running=lanes.running,
             next_phase=lanes.phases.next,
         )
         attempt = lanes.blueprint.method.attempt(step)

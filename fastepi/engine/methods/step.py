@@ -111,6 +111,7 @@ class Step:
     moving: Real | None
     weigh: Callable[[Array], Array]
     nearly_extinct: Callable[[], Iterator[tuple[Any, Mask]]]
+    running: Callable[[], Mask]  # the lanes in use; the others may hold anything
     next_phase: Callable[[], None]
 
     def each(self, inputs_only: bool = False) -> Iterator[Any]:

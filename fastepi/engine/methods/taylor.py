@@ -113,8 +113,9 @@ class Taylor:
         )
         share = Var(smaller(smaller(*reaches), 1.0))
         error_over_defect = Var(step.h.like(usual))
-        with when(share.get() < _LEAST_SHARE, rare=True):
-            is_line = (share.get() < _LEAST_SHARE) & _diverges(step, series)
+        too_short = (share.get() < _LEAST_SHARE) & step.running()
+        with when(too_short, rare=True):
+            is_line = too_short & _diverges(step, series)
             for i in count(0, step.states):
                 for k in count(2, p + 1):
                     series.row(k).update(is_line, i, 0.0)
