@@ -33,6 +33,8 @@ _BLOW_UP_FACTOR, _NEAR_OVERFLOW = 1e4, 1e100
 # Stiffness is looked for once the start is over, if so many times the steps taken still lie ahead.
 # Each step that looks stiff scores 1 and any other takes some off, until the count is reached.
 _STARTING_STEPS, _AHEAD_OVER_TAKEN, _NOT_STIFF, _STIFF_STEPS = 32.0, 4.0, -0.5, 15
+# With so many times the budget of steps ahead, it is looked for sooner and each look counts more.
+_FAR_AHEAD, _HASTE = 1000.0, 4.0
 
 
 class Controller:
@@ -103,10 +105,12 @@ class Controller:
         if attempt.looks_stiff is None:
             return
         attempts, ahead = lanes.attempts.get(), arguments.real("t1") - lanes.t.get()
-        slow = accepted & (attempts >= _STARTING_STEPS)
-        slow &= ahead > h * (attempts * _AHEAD_OVER_TAKEN + arguments.real("stiff_budget"))
+        budget = arguments.real("stiff_budget")
+        haste = where(ahead > h * (budget * _FAR_AHEAD), _HASTE, 1.0)
+        slow = accepted & (attempts * haste >= _STARTING_STEPS)
+        slow &= ahead > h * (attempts * _AHEAD_OVER_TAKEN + budget)
         with when(slow, rare=True):
-            score = self._stiff_steps.get() + where(attempt.looks_stiff(), 1.0, _NOT_STIFF)
+            score = self._stiff_steps.get() + where(attempt.looks_stiff(), haste, _NOT_STIFF)
             self._stiff_steps.update(slow, larger(score, 0.0))
 
     def give_up(self, error: Real, unfinished: Mask) -> None:
