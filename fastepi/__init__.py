@@ -35,6 +35,7 @@ _HOMES = {
     "Trigger": "model.interventions",
     "basins": "analysis.stability.basins",
     "bifurcation": "analysis.bifurcation.api",
+    "bifurcation_curves": "analysis.bifurcation.curves",
     "check_hypotheses": "analysis.proofs.hypotheses",
     "check_invariance": "analysis.proofs.invariance",
     "check_lyapunov": "analysis.proofs.lyapunov",
@@ -68,6 +69,7 @@ __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from fastepi.analysis.bifurcation.api import bifurcation as bifurcation
+    from fastepi.analysis.bifurcation.curves import bifurcation_curves as bifurcation_curves
     from fastepi.analysis.equilibria.api import equilibria as equilibria
     from fastepi.analysis.proofs.hypotheses import check_hypotheses as check_hypotheses
     from fastepi.analysis.proofs.invariance import check_invariance as check_invariance

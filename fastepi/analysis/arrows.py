@@ -40,7 +40,7 @@ def arrows_of(spec: Spec) -> list[Arrow]:
         rates = _with_names([flow.rate for flow in spec.flows], names)
         ends = [(flow.source, flow.target, True) for flow in spec.flows]
         reader = _Reader(spec, names)
-        grouped = defaultdict(list)
+        grouped: dict[_Ends, list[Term]] = defaultdict(list)
         for end, rate in zip(ends, rates, strict=True):
             grouped[end] += summands(rate)
         return reader.arrows(grouped)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import count
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -158,7 +159,7 @@ def _draw_arrow(ax: Axes, line: np.ndarray, is_solid: bool, zoom: float) -> None
     points = np.column_stack([line.real, line.imag])
     # The head takes the last tenth of an inch, so that a dashed line still ends in a whole one.
     shaft = points[np.abs(line - line[-1]) >= 0.1]
-    style = {"color": "0.15", "lw": zoom}
-    ax.plot(*shaft.T, linestyle="-" if is_solid else "--", **style)  # type: ignore[arg-type]
+    style: dict[str, Any] = {"color": "0.15", "lw": zoom}
+    ax.plot(*shaft.T, linestyle="-" if is_solid else "--", **style)
     head = Path(np.array([shaft[-1], points[-1]]))
     ax.add_patch(FancyArrowPatch(path=head, arrowstyle="-|>", mutation_scale=12 * zoom, **style))

@@ -1,32 +1,27 @@
-"""The public bifurcation diagram: find seeds across the range, and follow each new one."""
+"""The public bifurcation diagram."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fastepi._text import brief
 from fastepi.analysis.bifurcation.closed import initial_population
-from fastepi.analysis.bifurcation.continuation import Curve, face_of, follow
+from fastepi.analysis.bifurcation.continuation import Curve
+from fastepi.analysis.bifurcation.cycles import CycleSearch
+from fastepi.analysis.bifurcation.diagram import Bifurcation
+from fastepi.analysis.bifurcation.exploration import MOST_BRANCHES, explore, grid_of, seeds_at
 from fastepi.analysis.bifurcation.family import Family
-from fastepi.analysis.bifurcation.points import special_points
-from fastepi.analysis.bifurcation.results import Bifurcation, BifurcationPoint, Branch
-from fastepi.analysis.core.tolerances import GENERIC_SHARE
+from fastepi.analysis.bifurcation.results import BifurcationPoint, Branch, CycleBranch
+from fastepi.analysis.bifurcation.varied import varied_structure
 from fastepi.analysis.equilibria.sliding import growth_at_rest, thresholds_of
-from fastepi.errors import AnalysisError, InputError
-from fastepi.model.checks import as_span
-from fastepi.model.inputs import bind_one
+from fastepi.analysis.reproduction.r0 import r0_values
+from fastepi.errors import AnalysisError
 from fastepi.model.model import Model
-from fastepi.model.names import find, resolve
 from fastepi.model.spec import infected_mask
 from fastepi.model.structure import Structure
 
-_MOST_BRANCHES = 200
-# In the units of `Family`. Two branches locate their crossing, a singular point, only this well;
-# a search this far to either side of it meets them apart.
-_SAME_POINT = 1e-5
 _CLOSED = (
     "Of the disease-free ones, the branch shown is the whole population with nobody infected. "
     "It is stable where no outbreak can start, and no branch is born where that ends."
@@ -35,11 +30,16 @@ _SLIDING = (
     "The equations jump across a threshold. Branches end there, or slide along it; no bifurcation "
     "is located on a sliding branch, or where a branch meets the threshold."
 )
-_Part = TypeVar("_Part", Branch, BifurcationPoint)
+_Part = TypeVar("_Part", Branch, CycleBranch, BifurcationPoint)
 
 
 def bifurcation(
-    model: Model, parameter: str, span: Sequence[float], params: Mapping[str, Any] | None = None
+    model: Model,
+    parameter: str,
+    span: Sequence[float],
+    params: Mapping[str, Any] | None = None,
+    *,
+    cycles: bool = False,
 ) -> Bifurcation:
     """Follow every branch of equilibria as one parameter varies, and locate the bifurcations.
 
@@ -53,12 +53,15 @@ def bifurcation(
         Its range.
     params : mapping, optional
         Numbers that override the model's other parameter values.
+    cycles : bool, optional
+        Also follow periodic orbits, stable and unstable, with their folds and period doublings.
 
     Returns
     -------
     Bifurcation
         Its ``branches`` have ``values``, ``state`` and ``stable``. Its ``points`` have ``kind``
-        ("fold", "transcritical" or "hopf"), ``value``, ``state`` and ``direction``.
+        ("fold", "transcritical" or "hopf"), ``value``, ``state``, ``r0``, and a ``direction`` or
+        ``criticality``. It also has ``critical_r0`` and ``cycles``.
 
     Examples
     --------
@@ -66,20 +69,13 @@ def bifurcation(
     >>> fe.bifurcation(fe.load("sveir", scenario="bistable"), "m", (1.0, 1.6)).points
     [fold at 1.089755, transcritical (backward) at 1.393824]
     """
-    low, high = sorted(as_span(span, "The parameter's range"))
-    if low == high:
-        raise InputError(f"The parameter's range is two different numbers, not {brief(span)}.")
-    name = resolve(parameter, bind_one(model, params)[1], "parameter")
-    # Given as a number, so that it replaces any schedule that the parameter has.
-    given = {} if params is None else params
-    others = {key: v for key, v in given.items() if find(key, [name]) is None}
-    spec, values = bind_one(model, others | {name: high or low})
-    whole = Structure(spec, values)
+    whole, spans = varied_structure(model, {parameter: span}, params)
+    spec, ((name, (low, high)),) = whole.spec, spans.items()
     structure = whole.without_counters.autonomous()
-    family = Family(structure.spec, values, name, low, high)
-    grid = _grid(low, high, len(structure.spec.states))
-    seeds, continua = family.search(grid)
-    curves, points = _explore(family, seeds)
+    family = Family(structure.spec, whole.values, spans)
+    grid = grid_of(family)
+    seeds, continua = seeds_at(family, grid)
+    curves, points = explore(family, seeds)
     branches = [_branch(family, curve) for curve in curves]
     notes = [_account(name, len(grid), curves, continua)]
     if continua and spec.infected and not _has_disease_free(branches):
@@ -97,12 +93,19 @@ def bifurcation(
         branches += _sliding_branches(family, grid)
         notes.append(_SLIDING)
     branches.sort(key=lambda branch: not branch.disease_free)
-    if whole.counters:
-        branches = [_with_counters(whole, name, branch, branch.values) for branch in branches]
-        points = [_with_counters(whole, name, point, point.value) for point in points]
-        notes.append(whole.counters.note)
-    shown, account = structure.infectious, " ".join(notes)
-    return Bifurcation(name, (low, high), spec.states, branches, points, account, _shown=shown)
+    orbits: list[CycleBranch] = []
+    if cycles:
+        search = CycleSearch(family, branches, points)
+        orbits, points = search.branches, sorted(points + search.points, key=lambda p: p.value)
+        notes.append(search.account)
+    notes += [whole.counters.note] if whole.counters else []
+    branches, points, orbits = (
+        _completed(whole, name, branches),
+        _completed(whole, name, points),
+        _completed(whole, name, orbits),
+    )
+    parts = spec.states, branches, points, " ".join(notes), orbits
+    return Bifurcation(name, (low, high), *parts, _shown=structure.infectious)
 
 
 def _has_disease_free(branches: list[Branch]) -> bool:
@@ -110,78 +113,50 @@ def _has_disease_free(branches: list[Branch]) -> bool:
     return any(branch.disease_free and branch.state.any() for branch in branches)
 
 
+def _completed(whole: Structure, name: str, parts: list[_Part]) -> list[_Part]:
+    """With the counters, and with R0 if the model has one."""
+    values = [part.value if isinstance(part, BifurcationPoint) else part.values for part in parts]
+    if whole.counters:
+        parts = [_with_counters(whole, name, *pair) for pair in zip(parts, values, strict=True)]
+    if not (parts and whole.spec.infected):
+        return parts
+    with suppress(AnalysisError):
+        numbers = r0_values(whole.spec, {**whole.values, name: np.hstack(values)})
+        if np.isfinite(numbers).any():
+            own = np.split(numbers, np.cumsum([np.size(x) for x in values[:-1]], dtype=int))
+            return [_with_r0(part, r0) for part, r0 in zip(parts, own, strict=True)]
+    return parts
+
+
+def _with_r0(part: _Part, r0: np.ndarray) -> _Part:
+    if isinstance(part, BifurcationPoint):
+        return replace(part, r0=r0.item() if np.isfinite(r0).all() else None)
+    return replace(part, r0=r0)
+
+
 def _with_counters(whole: Structure, name: str, part: _Part, value: Any) -> _Part:
     whole = Structure(whole.spec, {**whole.values, name: value})
-    counters = whole.counters
+    counters, names = whole.counters, whole.spec.states
     state = counters.restored(part.state)
     if isinstance(part, Branch):
-        growth = growth_at_rest(whole, part.state)
-        return replace(part, state=state, states=whole.spec.states, growth=growth)
-    return replace(part, state=state, growth=counters.growth_at(part.state))
+        return replace(part, state=state, states=names, growth=growth_at_rest(whole, part.state))
+    if isinstance(part, CycleBranch):
+        least, most = counters.restored(part.minimum), counters.restored(part.maximum)
+        return replace(part, state=state, minimum=least, maximum=most, states=names)
+    growth = {} if part._is_cycle else counters.growth_at(part.state)
+    return replace(part, state=state, growth=growth)
 
 
 def _sliding_branches(family: Family, grid: np.ndarray) -> list[Branch]:
     branches = []
     for surface in thresholds_of(family.spec)[0]:
-        blended = Family(surface.blended, family.values(family.high), family.name, *family.span)
+        blended = Family(surface.blended, family.values(family.high), family.spans)
         seeds = blended.search(grid)[0]
         seeds = seeds[surface.slides(seeds[:, :-1], family.values(seeds[:, -1]))]
-        for curve in _explore(blended, seeds, locate=False)[0]:
+        for curve in explore(blended, seeds, locate=False)[0]:
             points = np.delete(curve.points, -2, axis=1)
             branches.append(replace(_branch(family, replace(curve, points=points)), sliding=True))
     return branches
-
-
-def _grid(low: float, high: float, states: int) -> np.ndarray:
-    """Values to search at. They avoid the ends and round numbers, where models degenerate."""
-    count = int(np.clip(600 // states, 6, 80))
-    shares = (np.arange(count) + GENERIC_SHARE) / count
-    grid = low + (high - low) * np.concatenate([shares, [1e-4, 1 - 1e-4]])
-    if low >= 0 and high > 30 * low:
-        start = low or 1e-4 * high
-        grid = np.concatenate([grid, start * (high / start) ** shares[::2]])
-    return grid
-
-
-def _explore(
-    family: Family, seeds: np.ndarray, locate: bool = True
-) -> tuple[list[Curve], list[BifurcationPoint]]:
-    if len(seeds):
-        # Not the largest: a state may grow without bound towards an end of the range.
-        sizes = [np.quantile(c[c > 0], 0.8) if c.any() else 1.0 for c in np.abs(seeds[:, :-1]).T]
-        family.scale[:-1] = sizes
-    curves: list[Curve] = []
-    points: list[BifurcationPoint] = []
-    while len(seeds):
-        known = len(points)
-        for seed in seeds:
-            free, units = face_of(family, seed), family.units(seed)
-            met = any((c.free == free).all() and c.passes(seed, units) for c in curves)
-            if len(curves) < _MOST_BRANCHES and not met:
-                curves.append(follow(family, seed, free))
-                for point in special_points(family, curves[-1]) if locate else ():
-                    points += [point] * (not any(_same(family, point, old) for old in points))
-        seeds = _beside(family, [p for p in points[known:] if p.kind not in ("fold", "hopf")])
-    return curves, sorted(points, key=lambda point: point.value)
-
-
-def _beside(family: Family, crossings: list[BifurcationPoint]) -> np.ndarray:
-    """Equilibria beside and between branch points, on branches too short for the grid."""
-    beside = [
-        point.value + side * _SAME_POINT * family.units(np.append(point.state, point.value))[-1]
-        for point in crossings
-        for side in (-1, 1)
-    ]
-    beside += [(a + b) / 2 for a, b in pairwise(sorted(point.value for point in crossings))]
-    beside = [value for value in beside if family.low < value < family.high]
-    return family.search(np.array(beside))[0] if beside else np.empty(0)
-
-
-def _same(family: Family, a: BifurcationPoint, b: BifurcationPoint) -> bool:
-    here, there = np.append(a.state, a.value), np.append(b.state, b.value)
-    return a.kind == b.kind and bool(
-        np.abs((here - there) / family.units(here)).max() < _SAME_POINT
-    )
 
 
 def _branch(family: Family, curve: Curve) -> Branch:
@@ -200,8 +175,8 @@ def _account(name: str, searches: int, curves: list[Curve], continua: bool) -> s
     ]
     if stuck := sum(not curve.finished for curve in curves):
         sentences.append(f"{stuck} of the branches could not be followed to the end.")
-    if len(curves) >= _MOST_BRANCHES:
-        sentences.append(f"Only the first {_MOST_BRANCHES} were followed.")
+    if len(curves) >= MOST_BRANCHES:
+        sentences.append(f"Only the first {MOST_BRANCHES} were followed.")
     if continua:
         sentences.append("There are also continua of equilibria, which are left out.")
     return " ".join(sentences)

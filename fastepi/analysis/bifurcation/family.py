@@ -1,10 +1,16 @@
-"""The equilibrium equations with one parameter as a further unknown."""
+"""The equilibrium equations with one or two parameters as further unknowns."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from fastepi.algebra.batch import Values
 from fastepi.algebra.field import Functions
+from fastepi.analysis.bifurcation.equations import Equations
 from fastepi.analysis.core.linearisation import Linearisation, linearise
+from fastepi.analysis.core.newton import refine
+from fastepi.analysis.equilibria.completeness import index_sum
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.analysis.equilibria.sliding import on_thresholds, thresholds_of
 from fastepi.errors import AnalysisError
@@ -14,24 +20,39 @@ from fastepi.model.structure import Laws, Structure, describe_law
 # A small positive coordinate is measured in this many times itself, so it nears zero in
 # geometric steps, and a fold next to a face is as well resolved as any other.
 _NEAR_ZERO = 25
-# In those units: a correction after which the next is lost in round-off; the residual that a root
-# may then have, since steps also vanish at a least-squares fit; the step of a difference quotient.
-_LAST_STEP, _LARGEST_RESIDUAL, _DIFFERENCE = 1e-9, 1e-7, 1e-6
+_DIFFERENCE = 1e-6  # the step of a difference quotient, in those units
+_UNBOUNDED = 1e6  # a branch ends where a state is this large beside its scale
+# An end of a branch this close to an end of the range is that end, but for round-off.
+_AT_END = 1e-12
+# Guesses on each face. A saddle close to a face may have so small a basin under Newton's method
+# that only thousands find it, and those are spent only where the indices show that one is missing.
+_STARTS, _STARTS_IN_DEPTH = 16, (32, 2000)
 
 
-class Family:
-    """A point is the states followed by the parameter; ``free`` marks those that may change."""
+class Family(Equations):
+    """A point is the ``n`` states followed by the parameters that have ``spans``.
 
-    def __init__(self, spec: Spec, values: Values, name: str, low: float, high: float) -> None:
-        self.spec, self._values, self.name, self.low, self.high = spec, values, name, low, high
-        self.span = low, high
-        self._rates = Functions(spec.rhs, (*spec.states, name))
+    ``name``, ``span``, ``low`` and ``high`` are those of the last parameter.
+    """
+
+    on_face = 1e-7  # a branch ends where a state is this small beside its scale
+
+    def __init__(
+        self, spec: Spec, values: Values, spans: Mapping[str, tuple[float, float]]
+    ) -> None:
+        self.spec, self._values, self.spans, self.n = spec, values, spans, len(spec.states)
+        *_, (self.name, self.span) = spans.items()
+        self.low, self.high = self.span
+        lows, highs = np.array([*spans.values()]).T
+        self.lower = np.append(np.full(self.n, -np.inf), lows)
+        self.upper = np.append(np.full(self.n, np.inf), highs)
+        self._rates = Functions(spec.rhs, (*spec.states, *spans))
         region = Structure(spec, values).region
-        self.positive = np.append(region.nonnegative, low > 0)
+        self.positive = np.append(region.nonnegative, lows > 0)
         self.never_negative = region.box[0, 0] >= 0
-        self.scale = np.append(np.ones(len(spec.states)), high - low)
+        self.scale = np.append(np.ones(self.n), highs - lows)
         self._fixed_laws: Laws | None = None
-        laws = self.laws(low + (high - low) * np.array([0.13, 0.47, 0.91]))
+        laws = self.laws(*(lows[:, None] + np.outer(highs - lows, [0.13, 0.47, 0.91])))
         if laws.free:
             row = laws.matrix[0, np.isnan(laws.totals[0]).argmax()]
             total = describe_law(spec.states, row)
@@ -42,87 +63,115 @@ class Family:
         if all((part == part[:1]).all() for part in (laws.matrix, laws.totals)):
             self._fixed_laws = laws.take(slice(1))
 
-    def values(self, parameter: float | np.ndarray) -> Values:
-        """Every parameter's value, with the varied one as given."""
-        return {**self._values, self.name: parameter}
+    def values(self, *parameters: Any) -> Values:
+        """Every parameter's value, with the varied ones as given."""
+        return {**self._values, **dict(zip(self.spans, parameters, strict=True))}
 
-    def laws(self, parameter: float | np.ndarray) -> Laws:
-        """The conservation laws and their totals, which may depend on the parameter."""
-        return self._fixed_laws or self.structure(parameter).population
+    def laws(self, *parameters: Any) -> Laws:
+        """The conservation laws and their totals, which may depend on the parameters."""
+        return self._fixed_laws or self.structure(*parameters).population
 
-    def structure(self, parameter: float | np.ndarray) -> Structure:
-        """The model's structure, with the varied parameter as given."""
-        return Structure(self.spec, self.values(parameter))
+    def structure(self, *parameters: Any) -> Structure:
+        """The model's structure, with the varied parameters as given."""
+        return Structure(self.spec, self.values(*parameters))
 
-    def search(self, parameters: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The isolated equilibria at each of ``parameters``, and whether continua were met."""
-        found = find_equilibria(self.structure(parameters), self.laws(parameters), starts=16)
-        points = np.column_stack([found.states, parameters[found.owner]])
+    def face_of(self, point: np.ndarray) -> np.ndarray:
+        """The coordinates that are free along the branch through ``point``."""
+        present = self.structure(*point[self.n :]).smallest_faces(point[None, : self.n] != 0)
+        return np.append(present[0], [True] * len(self.spans))
+
+    def face_of_cycles(self, point: np.ndarray) -> np.ndarray:
+        """As `face_of`, with the states that may swing either side of zero."""
+        return self.face_of(
+            np.append(np.where(self.never_negative, point[: self.n], 1), point[self.n :])
+        )
+
+    def search(self, *parameters: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The isolated equilibria at each set of ``parameters``, and whether continua were met."""
+        found = find_equilibria(self.structure(*parameters), self.laws(*parameters), starts=_STARTS)
+        points = np.column_stack([found.states, *(x[found.owner] for x in parameters)])
         return points[found.dimension == 0], bool(found.dimension.any())
+
+    def search_in_depth(self, *parameters: float) -> tuple[np.ndarray, bool]:
+        """The isolated equilibria at one set, and whether their indices leave none missing."""
+        structure = self.structure(*parameters)
+        for starts in _STARTS_IN_DEPTH:
+            found = find_equilibria(structure, self.laws(*parameters), starts=starts)
+            if is_whole := index_sum(structure, found) in (None, 1):
+                break
+        states = found.states[found.dimension == 0]
+        return np.column_stack([states, np.tile(parameters, (len(states), 1))]), is_whole
+
+    def measure_by(self, points: np.ndarray) -> None:
+        """Take the states' scales from these equilibria."""
+        # Not the largest: a state may grow without bound towards an end of the range.
+        columns = np.abs(points[:, : self.n]).T
+        self.scale[: self.n] = [np.quantile(c[c > 0], 0.8) if c.any() else 1.0 for c in columns]
 
     def linearise(self, points: np.ndarray) -> Linearisation:
         """The eigenvalues at each point."""
-        y, structure = points[:, :-1], self.structure(points[:, -1])
-        linear = linearise(self.spec, y, structure.values, self.laws(points[:, -1]))
+        y, parameters = points[:, : self.n], points[:, self.n :].T
+        structure = self.structure(*parameters)
+        linear = linearise(self.spec, y, structure.values, self.laws(*parameters))
         return on_thresholds(structure, y, linear)[0]
 
     def contains(self, point: np.ndarray) -> bool:
-        """Whether the point is in the region and in the parameter's range."""
-        in_range = self.low <= point[-1] <= self.high
-        return bool(in_range and self.structure(point[-1]).region.contains(point[:-1]))
+        """Whether the point is in the region and in the parameters' ranges."""
+        y, parameters = np.split(point, [self.n])
+        return super().contains(point) and bool(self.structure(*parameters).region.contains(y))
 
     def ends(self, point: np.ndarray, move: np.ndarray) -> bool:
         """Whether a short move leaves the region, or crosses a jump of the equations."""
         pair = np.array([point - move, point + move])
-        y, values = pair[:, :-1], self.values(pair[:, -1])
+        y, values = pair[:, : self.n], self.values(*pair[:, self.n :].T)
         gaps = (surface.constraints(y, values)[:, 0] for surface in thresholds_of(self.spec)[0])
-        return not self.contains(pair[1]) or any(a * b <= 0 for a, b in gaps)
+        return super().ends(point, move) or any(a * b <= 0 for a, b in gaps)
 
     def units(self, point: np.ndarray) -> np.ndarray:
-        """The length that counts as 1 in each coordinate, near ``point``."""
-        units = self.scale.copy()
-        size = np.abs(point[:-1])
-        units[:-1] = np.maximum(units[:-1], size * np.minimum(size / units[:-1], _NEAR_ZERO))
+        units, n = self.scale.copy(), self.n
+        size = np.abs(point[:n])
+        units[:n] = np.maximum(units[:n], size * np.minimum(size / units[:n], _NEAR_ZERO))
         return np.where(self.positive & (point > 0), np.minimum(units, _NEAR_ZERO * point), units)
 
-    def _scaled(self, point: np.ndarray, free: np.ndarray, units: np.ndarray) -> np.ndarray:
-        """The Jacobian by the free coordinates, with the residual as a last column."""
+    def rows(self, point: np.ndarray, free: np.ndarray, units: np.ndarray) -> np.ndarray:
         rates, slopes = self._rates.linearised(point, self._values)
-        rows = np.column_stack([slopes * units, rates])[free[:-1]]
-        if not self._fixed_laws or self._fixed_laws.matrix.size:
-            shift = _DIFFERENCE * units[-1] * (1 if point[-1] < self.high else -1)
-            laws = self.laws(point[-1] + np.array([0, shift]))
-            gaps = laws.sums(np.tile(point[:-1], (2, 1))) - laws.totals
-            drift = (gaps[1] - gaps[0]) / shift * units[-1]
-            rows = np.vstack([rows, np.column_stack([laws.matrix[0] * units[:-1], drift, gaps[0]])])
-        rows = rows[:, np.append(free, True)]
-        return rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)
+        rows = np.column_stack([slopes * units, rates])[free[: self.n]]
+        return np.vstack([rows, self.law_rows(point, units)])
 
-    def tangent(self, point: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The branch's direction, in either sense, of length 1 in the units at ``point``."""
-        units, direction = self.units(point), np.zeros(len(point))
-        matrix = np.nan_to_num(self._scaled(point, free, units)[:, :-1])
-        direction[free] = np.linalg.svd(matrix)[2][-1] if len(matrix) else 1
-        return direction * units
+    def law_rows(self, point: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """As `rows`, for the conservation laws."""
+        if self._fixed_laws and not self._fixed_laws.matrix.size:
+            return np.empty((0, len(point) + 1))
+        n = self.n
+        shifts = _DIFFERENCE * np.where(point < self.upper, 1, -1)[n:]
+        moved = point[n:] + np.vstack([0 * shifts, np.diag(shifts * units[n:])])
+        laws = self.laws(*moved.T)
+        gaps = laws.sums(np.tile(point[:n], (len(moved), 1))) - laws.totals
+        drift = (gaps[1:] - gaps[0]).T / shifts
+        return np.column_stack([laws.matrix[0] * units[:n], drift, gaps[0]])
 
-    def correct(
-        self, guess: np.ndarray, across: np.ndarray, free: np.ndarray, units: np.ndarray
-    ) -> np.ndarray | None:
-        """The point of the branch in the plane through ``guess`` that is normal to ``across``."""
-        point, normal = guess.copy(), (across / units)[free]
-        normal /= np.linalg.norm(normal)
-        for _ in range(10):
-            rows = self._scaled(point, free, units)
-            if not np.isfinite(rows).all():
-                break
-            step = np.linalg.lstsq(np.vstack([rows[:, :-1], normal]), np.append(-rows[:, -1], 0))[0]
-            point[free] += step * units[free]
-            if np.abs(step).max() < _LAST_STEP:
-                return point if np.abs(rows[:, -1]).max(initial=0) < _LARGEST_RESIDUAL else None
-        return None
-
-    def between(self, a: np.ndarray, b: np.ndarray, share: float, free: np.ndarray) -> np.ndarray:
-        """The point of the branch that is ``share`` of the way from ``a`` to its neighbour."""
-        guess = a + share * (b - a)
-        point = self.correct(guess, b - a, free, self.units(a))
-        return guess if point is None else point
+    def last_point(
+        self, before: np.ndarray, point: np.ndarray, direction: np.ndarray, free: np.ndarray
+    ) -> list[np.ndarray] | None:
+        """A branch ends where it runs off, or where a state is about to reach zero."""
+        n = self.n
+        if (abs(point / self.scale)[:n] > _UNBOUNDED).any():
+            return [point]
+        if (point == self.lower).any() or (point == self.upper).any():
+            return None
+        falling = (self.positive & (direction < 0) & (point < self.on_face * self.scale))[:n]
+        if not falling.any():
+            return None
+        last = point + (point / -direction)[:n][falling].min() * direction
+        if (abs(last - point) > self.on_face * self.units(point))[n:].any():
+            return None
+        last = last.clip(self.lower, self.upper)
+        for end in (self.lower, self.upper):
+            last = np.where(abs(last - end) < _AT_END * self.scale, end, last)
+        last[:n][falling & (last < 0.6 * point)[:n]] = 0
+        (y,), (converged,) = refine(
+            self.spec, last[None, :n], self.values(*last[n:]), self.laws(*last[n:])
+        )
+        if converged:
+            last[:n] = np.where(self.positive[:n], y.clip(0), y)
+        return [point, last]

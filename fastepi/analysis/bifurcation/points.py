@@ -4,24 +4,19 @@ Eigenvalues are followed themselves, not a test function, so a neutral saddle ne
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from fastepi.algebra.calculus import tangents
-from fastepi.algebra.field import Field
-from fastepi.algebra.graph import symbol
 from fastepi.analysis.bifurcation.continuation import Curve
 from fastepi.analysis.bifurcation.family import Family
+from fastepi.analysis.bifurcation.normal_form import Expansion
 from fastepi.analysis.bifurcation.results import BifurcationPoint
-from fastepi.analysis.core.linearisation import Linearisation
 from fastepi.analysis.core.tolerances import NEGLIGIBLE, ROUND_OFF, SAME_ROOT
-from fastepi.model.spec import Spec, per_spec
 
 # At a crossing that has been located, a real part above this share of those at the ends of the
 # step has jumped across the axis, as it does at a corner of the model.
 _JUMP = 1e-4
-# A quadratic coefficient below this share of its terms is zero, given the error of the point.
-_DEGENERATE = 1e-8
 
 
 def special_points(family: Family, curve: Curve) -> list[BifurcationPoint]:
@@ -80,18 +75,10 @@ def _resolve_near_misses(family: Family, curve: Curve) -> None:
 def _crossing(
     family: Family, a: np.ndarray, b: np.ndarray, free: np.ndarray, rank: int
 ) -> tuple[float, np.ndarray]:
-    from scipy.optimize import brentq
+    def real_part(point: np.ndarray) -> float:
+        return float(family.linearise(point[None]).eigenvalues[0, rank].real)
 
-    def real_part(share: float) -> float:
-        point = family.between(a, b, share, free)
-        return float(np.nan_to_num(family.linearise(point[None]).eigenvalues[0, rank].real))
-
-    first, last = real_part(0), real_part(1)
-    if first * last < 0:
-        share = brentq(real_part, 0, 1, xtol=1e-12, disp=False)
-    else:
-        share = float(abs(last) < abs(first))
-    return share, family.between(a, b, share, free)
+    return family.root(real_part, a, b, free)
 
 
 def _turns(family: Family, curve: Curve, step: tuple[int, int], at_corner: bool) -> bool:
@@ -100,9 +87,7 @@ def _turns(family: Family, curve: Curve, step: tuple[int, int], at_corner: bool)
     if at_corner:
         values = np.pad(curve.points[:, -1], 1, "edge")
         return bool((values[i + 1] - values[i]) * (values[j + 2] - values[j + 1]) < 0)
-    chord = (curve.points[j] - curve.points[i]) / family.units(curve.points[i]) ** 2
-    slopes = [family.tangent(curve.points[end], curve.free) for end in step]
-    return bool(np.prod([slope[-1] * np.sign(slope @ chord) for slope in slopes]) < 0)
+    return family.turns(curve.points[i], curve.points[j], curve.free)
 
 
 def _named(
@@ -114,20 +99,22 @@ def _named(
     size: float,
 ) -> BifurcationPoint | None:
     """Where the eigenvalues of these ``ranks`` cross; None if nothing is born there."""
-    linear = family.linearise(point[None])
-    eigenvalues = linear.eigenvalues[0]
+    eigenvalues = family.linearise(point[None]).eigenvalues[0]
     crossing, eigenvalues = eigenvalues[ranks], eigenvalues[np.isfinite(eigenvalues)]
     critical = crossing[np.abs(crossing.imag).argmin()]
     if not np.isfinite(critical):
         return None
     jumps = abs(critical.real) > _JUMP * size
-    direction = period = None
+    details: dict[str, Any] = {}
     floored = ~curve.free[:-1] & family.never_negative
     if not jumps and abs(critical.imag) > SAME_ROOT * np.abs(eigenvalues).max():
         # A cycle about an absent state would take it below zero.
-        if _modes(family, linear, critical, len(ranks) // 2)[floored].any(0).all():
+        expansion, frequency = Expansion(family, point), abs(critical.imag)
+        if expansion.modes(critical, len(ranks) // 2)[floored].any(0).all():
             return None
-        kind, period = "hopf", float(2 * np.pi / abs(critical.imag))
+        kind, details = "hopf", {"period": float(2 * np.pi / frequency)}
+        if len(ranks) <= 2:  # two pairs at once have no single coefficient
+            details["lyapunov_coefficient"] = expansion.lyapunov_coefficient(frequency)
     elif _turns(family, curve, step, jumps):
         kind = "fold"
         if jumps:
@@ -137,31 +124,13 @@ def _named(
     elif jumps:
         return None
     else:
-        modes = _modes(family, linear, 0, len(ranks)).real
+        expansion = Expansion(family, point)
+        modes = expansion.modes(0, len(ranks)).real
         if not _keeps_signs(modes[floored]):
             return None
-        kind, direction = _branching(family, point, curve.free, linear, modes)
+        kind, details = _branching(family, curve.free, expansion, modes)
     value = float(point[-1]) if abs(point[-1]) > 25 * ROUND_OFF * family.units(point)[-1] else 0.0
-    return BifurcationPoint(kind, value, point[:-1], eigenvalues, direction, period)
-
-
-@per_spec
-def _second_derivative(spec: Spec) -> Field:
-    along = {name: symbol(f"?{name}") for name in spec.states}
-    return Field(tangents(tangents(spec.rhs, along), along), spec.states)
-
-
-def _modes(family: Family, linear: Linearisation, eigenvalue: complex, count: int) -> np.ndarray:
-    """``(states, count)``: the eigenvectors nearest to ``eigenvalue``, in the states' scales."""
-    reduced, basis = linear.reduced(0)
-    modes = basis @ _eigenvectors(reduced, eigenvalue, count) / family.scale[:-1, None]
-    modes /= np.abs(modes).max(0)
-    return np.where(np.abs(modes) < NEGLIGIBLE, 0, modes)
-
-
-def _eigenvectors(matrix: np.ndarray, eigenvalue: complex, count: int) -> np.ndarray:
-    eigenvalues, vectors = np.linalg.eig(matrix)
-    return vectors[:, np.abs(eigenvalues - eigenvalue).argsort()[: max(count, 1)]]
+    return BifurcationPoint(kind, value, point[:-1], eigenvalues, **details)
 
 
 def _keeps_signs(modes: np.ndarray) -> bool:
@@ -181,27 +150,26 @@ def _keeps_signs(modes: np.ndarray) -> bool:
 
 
 def _branching(
-    family: Family, point: np.ndarray, free: np.ndarray, linear: Linearisation, modes: np.ndarray
-) -> tuple[str, str | None]:
-    """The kind and direction, by the quadratic coefficient on the centre manifold.
+    family: Family, free: np.ndarray, expansion: Expansion, modes: np.ndarray
+) -> tuple[str, dict[str, Any]]:
+    """The kind and its details, by the quadratic coefficient on the centre manifold.
 
     If it is positive, the states that invade gain from their own presence, and the new branch
     is unstable and lies on the side where they cannot invade: the bifurcation is backward.
     """
-    spec, y, values = family.spec, point[:-1], family.values(point[-1])
-    absent, (reduced, basis) = ~free[:-1], linear.reduced(0)
+    absent = ~free[:-1]
     one_sided = modes[absent].any() and family.never_negative[absent].all()
     if modes.shape[1] > 1 and one_sided:  # many branches start here, each its own way
-        return "transcritical", None
-    along = modes[:, 0] * family.scale[:-1]
-    invaders = along[absent & (along != 0)]
-    weights = _eigenvectors(reduced.T, 0, 1)[:, 0].real @ np.linalg.pinv(basis)
-    weights *= (np.sign(invaders.sum()) or 1.0) * np.sign(weights @ along)
-    scope = {**values, **{f"?{name}": v for name, v in zip(spec.states, along, strict=True)}}
-    curvature = _second_derivative(spec)
-    quadratic = weights @ curvature.rates(y, scope)
-    if not abs(quadratic) > _DEGENERATE * (np.abs(weights) @ curvature.sizes(y, scope)):
-        return "transcritical" if one_sided else "pitchfork", None
-    if not len(invaders):
-        return "transcritical", None
-    return "transcritical", "backward" if quadratic > 0 else "forward"
+        return "transcritical", {}
+    crossing = expansion.crossing(absent)
+    if crossing.is_degenerate and not one_sided:
+        return "pitchfork", {}
+    if not crossing.w[absent].any():
+        return "transcritical", {}
+    v, w = (
+        dict(zip(family.spec.states, x.tolist(), strict=True)) for x in (crossing.v, crossing.w)
+    )
+    details = {"a": 0.0, "b": expansion.crossing_speed(crossing, free), "v": v, "w": w}
+    if not crossing.is_degenerate:
+        details |= {"a": crossing.a, "direction": "backward" if crossing.a > 0 else "forward"}
+    return "transcritical", details
