@@ -1,15 +1,20 @@
-"""Telling SBML from a model file by its first bytes, and unpacking it if it is compressed."""
+"""Telling SBML from a model file by its first bytes, and unpacking and decoding it."""
 
 import io
 import re
 import zlib
+from contextlib import suppress
 
+from fastepi._files import text_of
 from fastepi.algebra.limits import MAX_FILE_BYTES
 from fastepi.errors import LimitError, ModelError
 
 _GZIP, _ZIP, _BZIP2 = b"\x1f\x8b", b"PK\x03\x04", rb"BZh[1-9]1AY&SY"
 # No TOML starts with "<". The bytes before it are spaces, byte-order marks and halves of UTF-16.
 _XML = rb"[\s\0\xef\xbb\xbf\xfe\xff]*+<"
+_CODE_PAGE = re.compile(
+    rb"<\?xml[^>]*encoding=.((?:iso|latin|windows|cp|koi|shift|euc|gb|big)[\w-]*)", re.IGNORECASE
+)
 
 
 def is_sbml(data: bytes) -> bool:
@@ -17,7 +22,18 @@ def is_sbml(data: bytes) -> bool:
     return data.startswith((_GZIP, _ZIP)) or any(re.match(start, data) for start in (_BZIP2, _XML))
 
 
-def unpacked(data: bytes) -> bytes:
+def xml_text(data: bytes) -> str:
+    """The XML of a file, in UTF-8 if it can be, or else in the encoding that it declares."""
+    xml = _unpacked(data)
+    declared = _CODE_PAGE.match(xml)
+    for encoding in ("utf-8-sig", *([declared[1].decode()] if declared else [])):
+        with suppress(UnicodeError, LookupError):
+            if "\0" not in (text := xml.decode(encoding)):
+                return text
+    return text_of(xml, "The file")
+
+
+def _unpacked(data: bytes) -> bytes:
     """The XML in ``data``. No more than the limit on a model file is ever decompressed."""
     if re.match(_XML, data):
         return data

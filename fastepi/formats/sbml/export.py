@@ -114,9 +114,9 @@ class _Writer:
             return node
 
         condition = fold([rule.condition], visit)[0]
-        if rule.at_start and spec.initial:
-            start = Evaluator(list(spec.initial.values()))(spec.parameters)
-            scope = {**spec.parameters, **dict(zip(spec.initial, start, strict=True)), "t": 0.0}
+        if rule.at_start:
+            start = Evaluator([spec.initial.get(s, ZERO) for s in spec.states])(spec.parameters)
+            scope = {**spec.parameters, **dict(zip(spec.states, start, strict=True)), "t": 0.0}
             if evaluate(condition, scope):
                 condition = all_of([apply("lt", ZERO, TIME), condition])
         return replace(rule, condition=condition)

@@ -5,11 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 
-from fastepi._files import text_of
 from fastepi.algebra.graph import ONE, ZERO, Expr, symbol, symbol_names
 from fastepi.algebra.jumps import JumpRule, TriggerRule
 from fastepi.errors import MissingExtraError
-from fastepi.formats.sbml.container import unpacked
+from fastepi.formats.sbml.container import xml_text
 from fastepi.formats.sbml.events import Events
 from fastepi.formats.sbml.quantities import Quantities
 from fastepi.formats.sbml.schedules import write_schedules
@@ -25,7 +24,7 @@ Rule = JumpRule | TriggerRule
 
 def read_sbml(data: bytes, name: str) -> Declaration:
     """The model in the bytes of an SBML file, called ``name`` unless the file names it."""
-    xml = screened(text_of(unpacked(data), "The file"))
+    xml = screened(xml_text(data))
     try:
         import_module("libsbml")
     except ImportError as error:

@@ -101,6 +101,14 @@ def test_other_forms_of_a_file_give_the_same_model(tmp_path, form):
     assert load(tmp_path, SAME[form]).to_dict() == load(tmp_path, TEXT).to_dict()
 
 
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("Shift_JIS", "感染症"), ("UTF-8", "Grippe à Paris")]
+)
+def test_the_declared_encoding_is_followed(tmp_path, encoding, name):
+    text = TEXT.replace("UTF-8", encoding).replace('id="example"', f'name="{name}"')
+    assert load(tmp_path, text.encode(encoding)).name == name
+
+
 def test_a_misspelt_attribute_is_not_passed_over_in_silence(tmp_path):
     with pytest.warns(UserWarning, match="boundarycondition"):
         load(tmp_path, TEXT.replace("boundaryCondition", "boundarycondition", 1))
