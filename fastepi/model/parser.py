@@ -1,13 +1,18 @@
 """Reading a user's text over the names of a model."""
 
 from collections.abc import Mapping
+from functools import partial
+from itertools import starmap
+from typing import Any
 
+from fastepi._entries import entry_name
 from fastepi.algebra.graph import TIME, Expr, symbol
 from fastepi.model.grammar import Functions, Scope
 from fastepi.model.indexed.expressions import scope_with
+from fastepi.model.indexed.subscripts import text_at
 from fastepi.model.spec import Spec
 
-__all__ = ["Scope", "parse", "scope_of"]
+__all__ = ["Scope", "parse", "parse_named", "scope_of"]
 
 
 def scope_of(
@@ -39,3 +44,16 @@ def parse(
     course in time, as it does in the equations.
     """
     return scope_of(spec, {**spec.courses, **(extra or {})}, functions).parse(text, where)
+
+
+def parse_named(texts: Mapping[Any, str], spec: Spec, where: str) -> dict[Any, Expr]:
+    """`parse` of each text, by name. One that leaves indices free is read for each entry.
+
+    ``{"cases": "force[a]*S[a]"}`` gives ``cases[0]`` and so on, and ``I[a]`` gives ``I[0]``.
+    """
+    scope, indexing, found = scope_of(spec, spec.courses), spec.indexing, {}
+    for name, text in texts.items():
+        for at, root in scope.each(partial(scope.parse, text, where)):
+            own = entry_name(name, starmap(indexing.subscript, at.items())) if at else name
+            found[text_at(indexing, text, at) if at and name == text else own] = root
+    return found

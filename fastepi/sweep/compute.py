@@ -115,9 +115,9 @@ def _trajectories(
     outputs = {"final": solution.final} if "final" in wanted.names else {}
     if solution.y is not None:
         outputs["series"] = solution.y
-    for kind, texts in wanted.summaries.items():
+    for kind in wanted.summaries:
         for name in VARIABLES[kind]:
-            outputs[name] = np.column_stack([getattr(solution, name)[key] for key in texts])
+            outputs[name] = np.column_stack(list(getattr(solution, name).values()))
     status = np.asarray(solution.status, np.uint8)
     if (failed := np.flatnonzero(status > Status.TERMINATED)).size:
         for values in outputs.values():

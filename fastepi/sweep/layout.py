@@ -10,6 +10,7 @@ import numpy as np
 
 from fastepi.algebra.surfaces import surfaces
 from fastepi.engine.status import Status
+from fastepi.model.parser import parse_named
 from fastepi.model.spec import Spec
 from fastepi.sweep.points import Grid, Rows, Sample
 from fastepi.sweep.request import VARIABLES, Request
@@ -102,7 +103,8 @@ def _output_axes(request: Request) -> dict[str, Variable]:
     if "bands" in outputs.names and request.totalled:
         axes["total_of"] = np.array(list(request.totalled), object)
     for kind, texts in outputs.summaries.items():
-        axes |= {dim: np.array(list(texts), object) for (dim,) in VARIABLES[kind].values()}
+        names = list(parse_named(texts, request.spec, kind))
+        axes |= {dim: np.array(names, object) for (dim,) in VARIABLES[kind].values()}
     return {dim: _known((dim,), values) for dim, values in axes.items() if values is not None}
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,12 @@ class Request:
         scope = scope_of(spec, {name: symbol(name) for name in spec.definitions})
         scope.opaque = set(spec.definitions)
         summaries = self.outputs.summaries.items()
-        roots = [scope.parse(text, kind) for kind, texts in summaries for text in texts.values()]
+        roots = [
+            root
+            for kind, texts in summaries
+            for text in texts.values()
+            for _, root in scope.each(partial(scope.parse, text, kind))
+        ]
         return symbol_names(roots) & spec.courses.keys()
 
     @cached_property
