@@ -77,6 +77,8 @@ def read_rows(
         times = [np.timedelta64(span, "us").item() for span in times]
     else:
         times = _numbers(columns, time, mark)[rows].tolist()
+        if "date" in _folded(time):  # a spreadsheet's serial numbers, perhaps
+            notes.append(f"The column {time!r} holds numbers, which are taken as the model's time.")
     times, rows = (list(part) for part in zip(*sorted(zip(times, rows, strict=True)), strict=True))
     for k in range(1, len(rows)):
         if times[k] == times[k - 1]:

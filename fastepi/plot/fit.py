@@ -54,7 +54,7 @@ def plot_residuals(fit: Fit, ax: Axes | None, names: Any, time_title: str) -> Ax
         for height, dashes in ((0, "-"), (-2, ":"), (2, ":")):
             panel.axhline(height, color="0.5", lw=0.8, ls=dashes)
         panel.plot(_times(data), data["residual"], "o", color=PALETTE[0], ms=_size(data))
-        _label_time(panel, data, time_title, "residual (standard deviations)")
+        _label_time(panel, data, time_title, "standardised residual")
         panel.set_title(label(name), fontsize="medium")
     return panel
 
