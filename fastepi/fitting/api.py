@@ -21,8 +21,8 @@ from fastepi.fitting.predictions import Predictor, observed_in
 from fastepi.fitting.result import Fit
 from fastepi.fitting.search import SAME_HEIGHT, Search, search
 from fastepi.fitting.table import opened, read_rows
-from fastepi.fitting.unknowns import Unknown, unknowns_of, with_unknowns, with_values
-from fastepi.formats.dates import ORDERS, is_dated
+from fastepi.fitting.unknowns import Unknown, unknowns_of, with_fixed, with_unknowns, with_values
+from fastepi.formats.dates import ORDERS
 from fastepi.model.checks import as_number, named_texts, one_of, whole_number
 from fastepi.model.model import Model, built, spec_of
 from fastepi.model.names import Names
@@ -67,7 +67,8 @@ def fit(
         integral of ``x`` since the row before, as in ``"rho*new(beta*S*I/N)"``.
     estimate : dict
         The range ``(low, high)`` of each parameter to estimate. A state's name stands for its
-        initial value. With dated data, the range of a time may be two dates.
+        initial value, and an indexed name for each of its entries. With dated data,
+        the range of a time may be two dates.
     noise : {"poisson", "negative-binomial", "normal", "log-normal"}, or a dict by column
         Its parameter (``k``, ``sd`` or ``sdlog``) is estimated for each series.
     time : str, optional
@@ -112,9 +113,7 @@ def fit(
     >>> [round(x, 3) for x in (fit.values["R0"], *fit.intervals["R0"])]
     [3.548, 3.398, 3.708]
     """
-    built(model)
-    if params is not None or y0 is not None:
-        model = model.replace(parameters=params, initial=y0)
+    model = with_fixed(model, params, y0, estimate)
     if not (texts := {str(x): text for x, text in named_texts(observed, "observed").items()}):
         raise InputError("Say which columns to fit, and to what, as in {'in_bed': 'I'}.")
     if not 0 < (level := as_number(level, "level")) < 1:
@@ -135,9 +134,7 @@ def fit(
     found = search(likelihood, starts, seed)
     estimates = estimates_of(likelihood, names, extras, found, level)
     best, results = values_at(likelihood.axes, estimates.places[None])[0], estimates.quantities
-    dated = [
-        x.name for x, ends in zip(unknowns, estimate.values(), strict=True) if is_dated(ends[0])
-    ]
+    dated = [x.name for x in unknowns if x.is_dated]
     notes = [
         *_status_notes(estimates, unknowns),
         *residual_notes(likelihood, estimates.places, best),

@@ -19,6 +19,11 @@ DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year"
 _SAME_LENGTH = 1e-6  # relative; intervals between rounded times differ by less
 
 
+def is_date(argument: Any) -> bool:
+    """Outside a column of dates, a number such as 20200331 is a number."""
+    return not isinstance(argument, int | float | np.number) and is_dated(argument)
+
+
 @dataclass(frozen=True)
 class Clock:
     """Between dates and the model's time. ``origin`` is the date at ``t = 0``, if there is one."""
@@ -29,11 +34,11 @@ class Clock:
 
     def times(self, given: Sequence[Any], what: str) -> np.ndarray:
         """Numbers, or dates, as the model's times."""
-        if self.origin is not None and all(map(is_dated, given)):
+        if self.origin is not None and all(map(is_date, given)):
             moments = read_dates(given, [what] * len(given), self.order).moments
             return np.array([self.length(moment - self.origin) for moment in moments])
         for item in given:
-            if is_dated(item) and not isinstance(item, int | float | np.number):
+            if is_date(item):
                 mixed = "the table's times are" if self.origin is None else "it also has"
                 raise InputError(f"{brief(item)} in {what} is a date, but {mixed} numbers.")
         return np.array([as_number(item, what) for item in given])

@@ -79,6 +79,12 @@ def estimates_of(
         name: _estimate(name, quantities[name], profile, best, names, height - cutoff)
         for name, profile in profiles.items()
     }
+    nearby = [x for x in points if x.log_likelihood > height - cutoff - _CLEARLY_BELOW]
+    if maxima.at_jump[0] or not all(point.is_settled for point in nearby):
+        notes.append(
+            "Some searches stopped short, as they do where the likelihood jumps because a trigger "
+            "fires at the time of a row. The intervals may be too narrow."
+        )
     converged = is_top and bool(maxima.converged[0])
     return Estimates(best[0], height, converged, results, np.array(as_good), notes)
 

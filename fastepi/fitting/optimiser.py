@@ -8,9 +8,12 @@ a single trajectory for each call.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
+from fastepi.fitting.trust_region import best_step
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.1, 0.5, 1e-13
 _MOST_STEPS = 400
@@ -24,7 +27,10 @@ _POOR, _GOOD = 0.25, 0.75
 _NEARBY, _MEMORY = 5.0, 0.5
 # A search is dropped if, over so many steps, it made up less than this share of what it lacks.
 _PATIENCE, _HOPELESS = 10, 0.02
-_SINGULAR = 1e-15  # the eigenvalues of a matrix are known to this share of its largest
+# The likelihood itself jumps where a pulse passes the time of a row. A step so short that it loses
+# this much more than its slopes explain, and this share of the value, has met such a jump.
+_SHORT, _UNEXPLAINED, _SOLVER_NOISE = 1e-7, 1e-2, 1e-6
+_MOST_JUMPS = 2  # that a search can follow at once
 
 
 class Local(NamedTuple):
@@ -36,29 +42,54 @@ class Local(NamedTuple):
 
 
 class Maxima(NamedTuple):
-    """Where each search ended. The value is minus infinity if even its start failed."""
+    """Where each search ended. The value is minus infinity if even its start failed.
+
+    One that is ``at_jump`` was stopped by a jump in the value that it could not follow.
+    """
 
     places: np.ndarray
     value: np.ndarray
     converged: np.ndarray
+    at_jump: np.ndarray
 
 
 # From places, and the numbers of the searches that they belong to.
 Objective = Callable[[np.ndarray, np.ndarray], Local]
+# From all present values, the value that each search must have a hope of reaching.
+Rival = Callable[[np.ndarray], np.ndarray | float]
 
 
 def maximise(
     objective: Objective,
     starts: np.ndarray,
     held: np.ndarray | None = None,
-    to_beat: Callable[[np.ndarray], np.ndarray | float] | None = None,
+    to_beat: Rival | None = None,
 ) -> Maxima:
-    """Climb from each row of ``starts``, without moving the coordinates that are ``held``.
+    """Climb from each row of ``starts``, without moving the coordinates that are ``held``."""
+    held = np.zeros(starts.shape, bool) if held is None else held.copy()
+    maxima = _climb(objective, starts, held, to_beat)
+    for _ in range(_MOST_JUMPS):
+        # A jump lies across the axis of a date. Hold each coordinate in turn, to find which.
+        is_worth = maxima.value >= (to_beat(maxima.value) - _NEARBY if to_beat else -np.inf)
+        rows, axes = np.nonzero((maxima.at_jump & is_worth)[:, None] & ~held)
+        if not len(rows):
+            break
+        more = held[rows] | np.eye(held.shape[1], dtype=bool)[axes]
+        again = _climb(partial(_on_behalf, objective, rows), maxima.places[rows], more)
+        for k in np.argsort(again.value, kind="stable"):  # the best of each row comes last
+            for kept, new in zip((*maxima, held), (*again, more), strict=True):
+                kept[rows[k]] = new[k]
+    return maxima
 
-    ``to_beat`` says, from all present values, which value a search must have a hope of reaching.
-    """
-    places, n = starts.copy(), len(starts)
-    held = np.zeros(places.shape, bool) if held is None else held
+
+def _on_behalf(objective: Objective, owners: np.ndarray, x: np.ndarray, rows: np.ndarray) -> Local:
+    return objective(x, owners[rows])
+
+
+def _climb(
+    objective: Objective, starts: np.ndarray, held: np.ndarray, to_beat: Rival | None = None
+) -> Maxima:
+    places, n, at_jump = starts.copy(), len(starts), np.zeros(len(starts), bool)
     value, gradient, information = _finite(objective(places, np.arange(n)))
     learnt, radius = np.zeros_like(information), np.full(n, _FIRST_RADIUS)
     converged, rows, earlier = np.zeros(n, bool), np.flatnonzero(np.isfinite(value)), value.copy()
@@ -66,7 +97,7 @@ def maximise(
         curvature = information[rows] + learnt[rows]
         room = -places[rows], 1 - places[rows]
         step, promise = best_step(gradient[rows], curvature, radius[rows], *room, held[rows])
-        goes_on = (promise > _NEGLIGIBLE_GAIN) & (radius[rows] > _SMALLEST_RADIUS)
+        goes_on = (promise > _NEGLIGIBLE_GAIN) & (radius[rows] > _SMALLEST_RADIUS) & ~at_jump[rows]
         converged[rows[~goes_on]] = True
         if to_beat is not None and count % _PATIENCE == 0:
             lack = (to_beat(value) - value)[rows]
@@ -82,14 +113,17 @@ def maximise(
         grown = np.maximum(radius[rows], 2 * length * (gain > _GOOD * promise))
         radius[rows] = np.where(poor, length / 3, np.minimum(grown, _LARGEST_RADIUS))
         learnt[rows[~poor]] *= _MEMORY
-        if (near := (gain < _GOOD * promise) & (promise - gain < _NEARBY)).any():
+        least = np.minimum(*((slope * step).sum(1) for slope in (gradient[rows], trial.gradient)))
+        fell = gain < least - _UNEXPLAINED - _SOLVER_NOISE * np.abs(value[rows])
+        at_jump[rows] = fell & (length < _SHORT)
+        if (near := (gain < _GOOD * promise) & (promise - gain < _NEARBY) & ~fell).any():
             change = (gradient[rows] - trial.gradient)[near]
             learnt[rows[near]] += _missing_curvature(curvature[near], step[near], change)
         up = gain > 0
         places[rows[up]] = tried[up]
         for kept, new in zip((value, gradient, information), trial, strict=True):
             kept[rows[up]] = new[up]
-    return Maxima(places, value, converged)
+    return Maxima(places, value, converged, at_jump)
 
 
 def _finite(local: Local) -> Local:
@@ -108,48 +142,3 @@ def _missing_curvature(curvature: np.ndarray, step: np.ndarray, change: np.ndarr
     sound = along > 1e-3 * np.linalg.norm(missing, axis=1) * np.linalg.norm(step, axis=1)
     scale = np.divide(1.0, along, out=np.zeros_like(along), where=sound)
     return scale[:, None, None] * missing[:, :, None] * missing[:, None, :]
-
-
-def best_step(
-    gradient: np.ndarray,
-    curvature: np.ndarray,
-    radius: np.ndarray,
-    down: np.ndarray,
-    up: np.ndarray,
-    held: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """A step between ``down`` and ``up`` that climbs the quadratic model, and the gain there.
-
-    It goes towards the top until it meets a bound, and on from there along that bound.
-    """
-    held = held | ((down >= 0) & (gradient < 0)) | ((up <= 0) & (gradient > 0))
-    step, rows = np.zeros_like(gradient), np.arange(len(gradient))
-    while len(rows):
-        slope = gradient[rows] - np.einsum("nij,nj->ni", curvature[rows], step[rows])
-        move = _within_radius(slope, curvature[rows], radius[rows], held[rows])
-        bound = np.where(move > 0, up[rows], down[rows])
-        with np.errstate(over="ignore"):
-            reach = np.divide(bound - step[rows], move, out=np.full_like(move, 2), where=move != 0)
-        share = reach.min(axis=1, keepdims=True).clip(0, 1)
-        meets = reach <= share
-        step[rows] = np.where(meets, bound, step[rows] + share * move)
-        held[rows] |= meets
-        rows = rows[meets.any(axis=1)]
-    bent = np.einsum("nij,nj->ni", curvature, step)
-    return step, (step * (gradient - 0.5 * bent)).sum(axis=1)
-
-
-def _within_radius(
-    gradient: np.ndarray, curvature: np.ndarray, radius: np.ndarray, held: np.ndarray
-) -> np.ndarray:
-    """The top of the quadratic model in a ball, by Newton's method on the damping."""
-    free = ~held
-    sizes, directions = np.linalg.eigh(curvature * (free[:, :, None] & free[:, None, :]))
-    sizes = np.maximum(sizes, _SINGULAR * sizes[:, -1:] + 1e-100)
-    slopes, radius = np.einsum("nij,ni->nj", directions, gradient * free), radius[:, None]
-    damping = (np.abs(slopes) / radius - sizes).max(axis=1, keepdims=True).clip(0)
-    for _ in range(3):  # from this lower bound, that leaves the length within a few per cent
-        squares = (slopes / (sizes + damping)) ** 2
-        total, rate = (x.sum(axis=1, keepdims=True) for x in (squares, squares / (sizes + damping)))
-        damping += (np.sqrt(total) / radius - 1).clip(0) * total / (rate + 1e-300)
-    return np.einsum("nij,nj->ni", directions, slopes / (sizes + damping)) * free

@@ -187,7 +187,7 @@ class Predictor:
     ) -> tuple[np.ndarray, np.ndarray]:
         count = len(self._unknowns)
         moved = np.tile(values, (2 * count + 1, 1, 1))
-        for i, (_, _, axis) in enumerate(self._unknowns):
+        for i, axis in enumerate(x.axis for x in self._unknowns):
             step = _DIFFERENCE * axis.slope(values[:, i]) * np.array([[1], [-1]])
             moved[[i, count + i], :, i] = (values[:, i] + step).clip(axis.low, axis.high)
         means = self.predict(moved.reshape(-1, count), intervals)

@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastepi.fitting.likelihood import Likelihood
-from fastepi.fitting.optimiser import Local, Maxima, best_step
+from fastepi.fitting.optimiser import Local, Maxima
 from fastepi.fitting.quantities import Estimated, Point, Quantity, Request, best_points
 from fastepi.fitting.search import SAME_HEIGHT
+from fastepi.fitting.trust_region import best_step
 
 # Distances are in the root of twice the fall in log-likelihood, which counts standard errors.
 _STRIDE, _CLOSE_ENOUGH = 0.55, 1e-3
@@ -38,7 +39,7 @@ class Ending(Enum):
     CUTOFF = auto()
     OWN_RANGE = auto()
     OTHER_RANGE = auto()  # it reached the cutoff only because another unknown reached its bound
-    LOST = auto()  # trajectories failed
+    LOST = auto()  # trajectories failed, or the likelihood jumps
 
 
 class Side(NamedTuple):
@@ -164,7 +165,8 @@ class Profiler:
                     point = outermost
                 trend, step = np.zeros_like(trend), _STRIDE * error
             elif sign * moved < _STUCK * abs(target - inner.position):
-                return Side(max(inner, outermost, key=lambda x: sign * x[0])[0], Ending.OWN_RANGE)
+                furthest = max(inner, outermost, key=lambda x: sign * x.position).position
+                return Side(furthest, Ending.OWN_RANGE if point.is_settled else Ending.LOST)
             else:
                 trend = (point.places - inner.places) / moved
                 rise = self._distance(point) - self._distance(inner)

@@ -94,11 +94,15 @@ class Request(NamedTuple):
 
 
 class Point(NamedTuple):
-    """A point of a profile. The log-likelihood is minus infinity if none could be found."""
+    """A point of a profile. The log-likelihood is minus infinity if none could be found.
+
+    Unless its search ``is_settled``, the profile may lie higher.
+    """
 
     position: float
     log_likelihood: float
     places: np.ndarray
+    is_settled: bool = True
 
 
 def best_points(likelihood: Likelihood, requests: Sequence[Request], floor: float) -> list[Point]:
@@ -137,12 +141,12 @@ def best_points(likelihood: Likelihood, requests: Sequence[Request], floor: floa
         best = np.maximum.reduceat(values, firsts)[owner]
         return np.where(values < best, np.maximum(best, floor), best)
 
-    places, values, _ = maximise(penalised, starts, held, to_beat)
+    places, values, converged, at_jump = maximise(penalised, starts, held, to_beat)
     points = []
     for first, (quantity, target, _, own) in zip(firsts, requests, strict=True):
         row = first + int(values[first : first + len(own)].argmax())
         position, value = float(quantity.position(places[[row]])[0]), float(values[row])
         if np.isfinite(value):
             value += 0.5 * weights[row] * (position - target) ** 2
-        points.append(Point(position, value, places[row]))
+        points.append(Point(position, value, places[row], converged[row] and not at_jump[row]))
     return points

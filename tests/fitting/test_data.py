@@ -136,7 +136,9 @@ NEW_CASES = {"in_bed": "new(beta*S*I/N)"}
         ({"estimate": {"beta": (0, np.inf)}}, "finite"),
         ({"estimate": {"k": (1, 9)}}, "estimated without being named"),
         ({"estimate": {"I": (-1, 9)}}, "starts below 0"),
-        ({"params": {"beta": fe.Schedule([1], [1, 2])}}, "changes with time"),
+        ({"model": SIR.replace(parameters={"beta": fe.Schedule([1], [1, 2])})}, "with time"),
+        ({"params": {"β": 2}}, "beta cannot be both fixed and estimated"),
+        ({"model": fe.Model.from_equations(SIR.equations, SIR.parameters), "y0": {"I": 1}}, "of S"),
         ({"noise": "binomial"}, "noise must be one of"),
         ({"level": 95}, "between 0 and 1"),
         ({"derived": {"x": "beta*t"}}, "depends on time"),
@@ -144,6 +146,6 @@ NEW_CASES = {"in_bed": "new(beta*S*I/N)"}
     ],
 )
 def test_mistakes(arguments, message):
-    usual = {"data": SCHOOL, "observed": {"in_bed": "I"}, "estimate": RANGES}
+    usual = {"model": SIR, "data": SCHOOL, "observed": {"in_bed": "I"}, "estimate": RANGES}
     with pytest.raises(fe.FastepiError, match=message):
-        fe.fit(SIR, **usual | arguments)
+        fe.fit(**usual | arguments)

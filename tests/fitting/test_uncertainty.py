@@ -116,3 +116,11 @@ def test_failed_trajectories_cost_only_their_own_starts():
     assert fit.log_likelihood_at({"a": 0.3}) == -math.inf
     with pytest.raises(fe.AnalysisError, match="None of 128 points"):
         fe.fit(explosive, data, "x", {"a": (1, 10)}, noise="normal", starts=4)
+
+
+def test_a_maximum_at_a_jump_in_the_likelihood():
+    t, y = np.arange(1, 6), np.array([13.5, 15.5, 19, 21.5, 25.5])
+    observed, ranges = {"y": "b*t + (a if a <= 4 else -50)"}, {"a": (1, 30), "b": (1, 9)}
+    fit = fe.fit(CLOCK, {"t": t, "y": y}, observed, ranges, noise="normal", starts=2)
+    assert (fit.values["a"], fit.values["b"]) == pytest.approx((4, (y - 4) @ t / (t @ t)), 1e-4)
+    assert fit.intervals["a"][1] == pytest.approx(4, abs=1e-3)

@@ -1,4 +1,4 @@
-"""New cases across lockdowns. The data are exact, so the values that made them must come back."""
+"""Models of each kind. The data are exact, so the values that made them must come back."""
 
 import numpy as np
 import pandas as pd
@@ -53,3 +53,16 @@ def test_a_function_that_clamps_its_state():
     table = {"t": [0, 1, 2, 4], "x": 5 * np.exp(-0.7 * np.array([0, 1, 2, 4]))}
     fit = fe.fit(model, table, "x", {"k": (0, 5), "x": (1, 50)}, noise="normal", starts=4)
     assert (fit.model.parameters["k"], fit.model.initial["x"]) == pytest.approx((0.7, 5), 1e-5)
+
+
+def test_entries_of_an_indexed_model():
+    model = fe.Model.from_equations(
+        {"x[a]": "-k[a]*x[a]"}, {"k": [1, 1]}, indices={"a": 2}, initial={"x[a]": 3}
+    )
+    t = np.arange(1.0, 6.0)
+    first, second = 3 * np.exp(-0.2 * t), 8 * np.exp(-0.7 * t)
+    table = {"t": t, "first": first, "all": first + second}
+    observed, ranges = {"first": "x[0]", "all": "x"}, {"k": (0.01, 5), "x[1]": (1, 50)}
+    fit = fe.fit(model, table, observed, ranges, noise="normal", starts=4)
+    assert [fit.values[x] for x in ("k[0]", "k[1]", "x[1]")] == pytest.approx([0.2, 0.7, 8], 1e-4)
+    assert fit.model.initial["x"] == pytest.approx([3, 8], 1e-4)
