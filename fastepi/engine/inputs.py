@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Inputs:
     def __init__(self, plan: Plan, arguments: Arguments) -> None:
         self._plan, self._arguments, count = plan, arguments, len(plan.parameters)
         self._numbers, self._columns = np.empty(count), dict[int, np.ndarray]()
-        self._pack = struct.Struct(f"={count}d").pack_into
+        self._pack = partial(struct.Struct(f"={count}d").pack_into, self._numbers.data, 0)
         self._sources = np.zeros(2 * count, np.uint64)
         self._point_at_numbers()
         arguments.set_arrays({"parameters": self._sources})
@@ -46,7 +47,7 @@ class Inputs:
         if self._columns:
             self._point_at_numbers()
         if all_floats:
-            self._pack(self._numbers, 0, *map(values.__getitem__, plan.parameters))
+            self._pack(*map(values.__getitem__, plan.parameters))
             return
         for k, name in enumerate(plan.parameters):
             if isinstance(value := values[name], float):

@@ -14,7 +14,7 @@ from fastepi.algebra.evaluate import Evaluator
 from fastepi.engine.inputs import Inputs
 from fastepi.engine.kernel.arguments import Arguments, address
 from fastepi.engine.kernel.compiled import Kernel
-from fastepi.engine.launch import QUICK_TRAJECTORIES, QuickLauncher, launch
+from fastepi.engine.launch import QUICK_STEPS, QUICK_TRAJECTORIES, QuickLauncher, launch
 from fastepi.engine.options import Options
 from fastepi.engine.plan import Plan
 from fastepi.engine.problem import Problem, Variant
@@ -29,6 +29,8 @@ _DEFAULTS, _FIRST = Options(), Variant()
 # The next ones slide on 1, 2, 4, ... coupled surfaces at once, up to this many.
 _MOST_SLOTS = 16
 _MOST_COPIED_BYTES = 2**18  # copying more results takes longer than setting up a batch anew
+_MOST_IDLE = 4  # sizes of batch that an integrator keeps
+_MOST_LIGHT_MEMORY = 2**17  # doubles; a kernel that works in more may take milliseconds for a step
 # The room for trajectories that wait for the stiff method. Those beyond it are taken in turns.
 _HANDOVER_DOUBLES = 2**23
 _FLOAT, _TOO_MANY_STEPS = frozenset([float]), Status.TOO_MANY_STEPS.value
@@ -79,6 +81,8 @@ class Integrator:
         while (run := batch.run()) is None:
             pass
         if batch.is_reused:
+            if len(self._idle) >= _MOST_IDLE:
+                self._idle.clear()
             self._idle[n] = batch
         return run
 
@@ -98,6 +102,7 @@ class _Batch:
         self._quick = QuickLauncher(self._arguments, problem.options.step_limit)
         self._kernel: Kernel | None = None  # which the arguments are set for
         self._handover = np.empty((0, 0))
+        self._was_brief = False  # whether the last run on threads would not have needed them
         self._handed: np.ndarray | None = None  # steps and rejections before a change of method
         self._make_room(problem.sizes(n))
 
@@ -266,6 +271,9 @@ class _Batch:
                     launch(kernel, share.size, arguments, *limits, partial(_report, bar, done))
                 done += share.size
                 bar(done)
+        if self.is_reused and _is_light(kernel, count):
+            tried = self._results["steps"] + self._results["rejected"]
+            self._was_brief = bool(tried.max() < QUICK_STEPS)
         return self._worst()
 
     def _set_for(self, variant: Variant, plan: Plan, kernel: Kernel) -> None:
@@ -280,7 +288,10 @@ class _Batch:
 
     def _launch_quickly(self, kernel: Kernel, count: int, rows: np.ndarray | None) -> int | None:
         """Run ``rows`` on this thread; ``None`` if they are too much work for that."""
-        if count > QUICK_TRAJECTORIES or not kernel.is_small:
+        if count > QUICK_TRAJECTORIES:
+            return None
+        # A try that runs out of steps is wasted, so a larger kernel needs a reason to hope.
+        if not (kernel.is_small or (self._was_brief and _is_light(kernel, count))):
             return None
         self._arguments.set_integer("count", count)
         self._quick.run(kernel)
@@ -288,6 +299,11 @@ class _Batch:
         if _TOO_MANY_STEPS in codes:
             return None
         return max(codes) if rows is None else self._worst()
+
+
+def _is_light(kernel: Kernel, count: int) -> bool:
+    """Whether there is work for only one thread, in steps short enough for Ctrl-C to wait."""
+    return count <= kernel.width and kernel.memory <= _MOST_LIGHT_MEMORY
 
 
 def _report(update: Callable[[int], None], before: int, finished: int) -> None:

@@ -18,7 +18,7 @@ _CACHE_LINE = 16  # 64-bit words: two lines, which some processors fetch togethe
 # Threads claim many small lots, so that they finish together.
 _CLAIMS_PER_THREAD, _LARGEST_CLAIM = 64, 512
 # Below this much work, starting a thread costs more than it saves, and Ctrl-C can wait.
-QUICK_TRAJECTORIES, _QUICK_STEPS = 64, 2000
+QUICK_TRAJECTORIES, QUICK_STEPS = 64, 2000
 
 
 class _Memory:
@@ -38,7 +38,7 @@ class QuickLauncher:
         self._cursor, self._finished = np.zeros(1, np.int64), np.zeros(1, np.int64)
         self._finished_address = address(self._finished)
         arguments.set_arrays({"cursor": self._cursor, "cancelled": np.zeros(1, np.int64)})
-        steps = min(max_steps, _QUICK_STEPS)
+        steps = min(max_steps, QUICK_STEPS)
         arguments.set_numbers({"claim": QUICK_TRAJECTORIES, "max_steps": steps})
 
     def run(self, kernel: Kernel) -> None:

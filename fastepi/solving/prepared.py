@@ -53,7 +53,7 @@ class _Request:
     texts: dict[str, dict[str, str]]  # those of peaks, minima and integrals that were asked for
     varied: tuple[str, ...]  # the names of the sensitivities
 
-    def key(self) -> Hashable | None:
+    def key(self) -> tuple[Any, ...] | None:
         """What is equal for requests that one solver can serve; ``None`` if it is not to be kept.
 
         Functions are not kept, since what they do may have changed by the next request.

@@ -141,3 +141,12 @@ def test_solves_that_differ_in_one_option_are_not_taken_for_each_other():
     assert solve(model=DECAY.replace(parameters={"k": 0}))["x"][0, -1] == 1
     times /= 2
     np.testing.assert_allclose(solve()["x"][0], np.exp(-times), 1e-5)
+
+
+def test_a_larger_model_gives_the_same_on_a_thread_and_on_the_callers():
+    rates = {f"y{i}": f"-k*y{i}" for i in range(20)}
+    run = fe.prepare(fe.Model.from_equations(rates, {"k": 1}), (0, 1), method="RK45")
+    first, again, long, last = (run(np.ones(20), {"k": k}) for k in (1.0, 1.0, 1e4, 1.0))
+    np.testing.assert_allclose(first.final, np.exp(-1), 1e-5)
+    assert first.to_dict() == again.to_dict() == last.to_dict()
+    assert long.success[0] and long.steps[0] > 2000
