@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastepi.algebra.batch import Values, copied
-from fastepi.algebra.graph import Expr
 from fastepi.engine.integrate import Integrator, integrate
 from fastepi.engine.methods.registry import methods_for
 from fastepi.engine.options import Options
@@ -23,7 +22,7 @@ from fastepi.model.checks import as_span, named_texts
 from fastepi.model.declaration import Declaration
 from fastepi.model.inputs import starts
 from fastepi.model.model import Model, built
-from fastepi.model.parser import parse
+from fastepi.model.parser import parse_named
 from fastepi.model.spec import Spec
 from fastepi.solving.constants import with_constant_entries
 from fastepi.solving.events import Event, Occurrences, named_events, root_of, trigger_names
@@ -158,7 +157,7 @@ class _Solver:
         self._request, self._spec, options = request, spec, request.options
         self._roots = {name: root_of(event, spec) for name, event in request.events.items()}
         self._highest, self._lowest, self._summed = (
-            _parsed(request.texts[what], spec, what) if what in request.texts else {}
+            parse_named(request.texts[what], spec, what) if what in request.texts else {}
             for what in ("peaks", "minima", "integrals")
         )
         self._fired = trigger_names(request.model.declaration) if spec.triggers else []
@@ -270,10 +269,6 @@ def _columns(names: Iterable[str], array: np.ndarray, first: int = 0) -> dict[st
 def _listed(names: Any) -> tuple[Any, ...]:
     """One name or several, which `Sensitivities` checks."""
     return tuple(names) if np.iterable(names) and not isinstance(names, str) else (names,)
-
-
-def _parsed(texts: Mapping[str, str], spec: Spec, what: str) -> dict[str, Expr]:
-    return {name: parse(text, spec, where=what) for name, text in texts.items()}
 
 
 def _integrator(
