@@ -34,7 +34,7 @@ from tests.cli.files import SIRS, TWO_WELLS
         ("check sir.toml --vary 'beta=norm(1,2)'", "only a sampled sweep"),
         ("basins sir.toml --vary S", "two states"),
         ("bifurcation sir.toml --vary beta=0:1:5", "only the two ends"),
-        ("bifurcation sir.toml --vary beta --vary gamma", "once"),
+        ("bifurcation sir.toml --vary beta --vary gamma --cycles", "once"),
         ("bifurcation wells.toml", "no parameter"),
         ("sweep sir.toml --vary beta=0:1:0.1", "the count"),
         ("sweep sir.toml --vary beta=0.1-0.5", "LOW:HIGH"),
