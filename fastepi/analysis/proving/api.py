@@ -85,9 +85,10 @@ def prove(
     with _budget(seconds, megabytes, "Proving", progress) as budget, np.errstate(all="ignore"):
         try:
             subject = subject_of(model, params, ranges, names)
-            notes, search = subject.notes, Search(subject, budget)
+            notes = subject.notes
+            search = Search(subject, budget)
             found = search.any_function() if candidate is None else search.given_function(candidate)
-            return proved(*found, notes=notes, **_costs(budget))
+            return proved(*found, notes=notes + search.notes, **_costs(budget))
         except Unproved as failure:
             cause = failure.reason
         except AnalysisError as error:

@@ -9,11 +9,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fastepi.analysis.proving.lyapunov import rounded, sum_text
+from fastepi.analysis.proving.lyapunov import rounded
+from fastepi.analysis.proving.target import Case
+from fastepi.analysis.proving.terms import sum_text
 from fastepi.model.spec import field_of
 from fastepi.model.structure import Structure
 
-Case = tuple[Structure, np.ndarray]  # a parameter set, and its disease-free state
 _EXCESSES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8)
 
 
@@ -21,7 +22,7 @@ def comparisons(cases: Sequence[Case]) -> Iterator[tuple[str, list[list[str]]]]:
     """Weighted sums of the infected, each with the traps within which it may fall."""
     structure, centre = cases[0]
     states, infected = np.array(structure.spec.states), structure.infected
-    if (weights := _weights([(case, y) for case, y in cases])) is not None:
+    if (weights := _weights(cases)) is not None:
         yield sum_text(weights, states[infected].tolist()), []
     present = centre > 0
     slopes = _jacobian(structure, centre)[np.ix_(present, present)]

@@ -5,76 +5,22 @@ The programme maximises the least fall over some points, as a share of the size 
 the worst points of the region are added until none is much worse. That proves nothing.
 """
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.optimize import linprog
 
 from fastepi.analysis.proving.points import Cloud, finite
-from fastepi.checker import Budget, starred
+from fastepi.analysis.proving.terms import Terms
+from fastepi.checker import Budget
 
-_POINTS, _FIRST_ROWS, _ROUNDS, _DESCENTS = 3000, 300, 40, 10
+_POINTS, _FIRST_ROWS, _ROUNDS, _DESCENTS = 3000, 300, 60, 12
+_SPARSE_ROUNDS = 6
 # A smaller margin is within the solver's tolerance of none.
 _LEAST_MARGIN = 1e-9
 # The shares of the best margin that are kept when terms are dropped, and when digits are.
 _AFTER_DROPPING, _AFTER_ROUNDING = 0.6, 0.3
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Volterra's term in each state of ``logarithms``, and products of offsets from equilibrium."""
-
-    logarithms: tuple[int, ...]
-    products: tuple[tuple[int, ...], ...]
-
-    @staticmethod
-    def up_to(degree: int, core: np.ndarray, logarithms: np.ndarray, absent: np.ndarray) -> "Terms":
-        """All products of degree 2 to ``degree``, and the ``absent`` states themselves."""
-        members = np.flatnonzero(core).tolist()
-        products = [(k,) for k in members if absent[k]]
-        for power in range(2, degree + 1):
-            products += combinations_with_replacement(members, power)
-        return Terms(tuple(k for k in members if logarithms[k]), tuple(products))
-
-    def falls(self, cloud: Cloud, points: np.ndarray) -> np.ndarray:
-        """Minus the rate of each term, ``(points, terms)``."""
-        rates, offsets = cloud.rates(points).T, (points - cloud.centre).T
-        columns = [offsets[k] / points[:, k] * rates[k] for k in self.logarithms]
-        known = {(): (1.0, 0.0)}
-
-        def value_and_rate(factors: tuple[int, ...]) -> tuple:
-            if factors not in known:
-                (value, rate), k = value_and_rate(factors[:-1]), factors[-1]
-                known[factors] = value * offsets[k], rate * offsets[k] + value * rates[k]
-            return known[factors]
-
-        return -np.array(columns + [value_and_rate(factors)[1] for factors in self.products]).T
-
-    def text(self, weights: np.ndarray, states: Sequence[str], centre: np.ndarray) -> str:
-        """The function with those ``weights``."""
-
-        def offset(k: int, power: int) -> str:
-            base = f"({states[k]} - {starred(states[k])})" if centre[k] else states[k]
-            return f"{base}^{power}" if power > 1 else base
-
-        names = [(states[k], starred(states[k])) for k in self.logarithms]
-        terms = [f"({x} - {star} - {star}*ln({x}/{star}))" for x, star in names]
-        terms += ["*".join(offset(*item) for item in Counter(p).items()) for p in self.products]
-        return sum_text(weights, terms)
-
-
-def sum_text(weights: np.ndarray, terms: Sequence[str]) -> str:
-    """``2*a - b``, without the terms of weight zero."""
-    words = [
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.12g}*' * bool(abs(weight) != 1)}{term}"
-        for weight, term in zip(weights, terms, strict=True)
-        if weight
-    ]
-    return " ".join(words).removeprefix("+ ") or "0"
 
 
 def rounded(values: np.ndarray, digits: int) -> np.ndarray:
@@ -99,7 +45,7 @@ class Fit:
         self.rows = np.empty((0, len(self.units)))
         for cloud in clouds:
             self.add(cloud, _FIRST_ROWS // len(clouds))
-        self.margin = 0.0
+        self.margin, self.rounds, self.last = 0.0, 0, 0 * self.units
 
     def add(self, cloud: Cloud, rows: int = 0) -> None:
         """Look for bad points in ``cloud`` too, and begin with about so many ``rows`` from it."""
@@ -126,14 +72,13 @@ class Fit:
             best, self.margin = self._widest()
             if self.margin < _LEAST_MARGIN:
                 return None
-            if self._holds(best, _AFTER_DROPPING * self.margin):
-                for _ in range(3):
-                    short = self._shortened(self._sparsest(best))
-                    if self._holds(short * self.units, _AFTER_ROUNDING / 2 * self.margin):
-                        return short / self._leading(short)
-                if self._widest()[1] > _AFTER_DROPPING * self.margin:
-                    short = self._shortened(best)
-                    return short / self._leading(short)
+            # At first the sparsest; then near the last, or it would jump about and never settle.
+            self.rounds += 1
+            start = self.last if self.rounds > _SPARSE_ROUNDS else 0 * best
+            self.last = self._nearest(start, best)
+            short = self._shortened(self.last)
+            if self._holds(short * self.units, _AFTER_ROUNDING / 2 * self.margin):
+                return short / self._leading(short)
         return None
 
     def _rows(self, cloud: Cloud, points: np.ndarray) -> np.ndarray:
@@ -154,7 +99,8 @@ class Fit:
         return holds
 
     def _ranges(self) -> list[tuple[float, float]]:
-        return [(0, 1)] * len(self.terms.logarithms) + [(-1, 1)] * len(self.terms.products)
+        free = len(self.units) - len(self.terms.logarithms)
+        return [(0, 1)] * len(self.terms.logarithms) + [(-1, 1)] * free
 
     def _widest(self) -> tuple[np.ndarray, float]:
         count, size = self.rows.shape
@@ -162,16 +108,13 @@ class Fit:
         found = self._solved(goal, matrix, np.zeros(count), [*self._ranges(), (-1, 1)])
         return (np.zeros(size), 0.0) if found is None else (found[:-1], found[-1])
 
-    def _sparsest(self, best: np.ndarray) -> np.ndarray:
-        """The least sum of absolute weights that keeps most of the margin."""
-        ranges = [(0, high) for _, high in self._ranges()] + [
-            (0, -low) for low, _ in self._ranges()
-        ]
-        limits = np.full(len(self.rows), -_AFTER_DROPPING * self.margin)
-        found = self._solved(
-            np.ones(len(ranges)), np.hstack([-self.rows, self.rows]), limits, ranges
-        )
-        return best if found is None else np.subtract(*found.reshape(2, -1))
+    def _nearest(self, start: np.ndarray, best: np.ndarray) -> np.ndarray:
+        """The weights that keep most of the margin, and differ least from ``start`` in sum."""
+        low, high = np.array(self._ranges()).T
+        ranges = [(0, max(room, 0)) for room in (*(high - start), *(start - low))]
+        limits = self.rows @ start - _AFTER_DROPPING * self.margin
+        found = self._solved(np.ones(len(ranges)), np.hstack([-self.rows, self.rows]), limits, ranges)
+        return best if found is None else start + np.subtract(*found.reshape(2, -1))
 
     def _solved(
         self, goal: np.ndarray, matrix: np.ndarray, limits: np.ndarray, ranges: list

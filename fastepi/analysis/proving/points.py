@@ -1,6 +1,7 @@
 """Points of a polytope at every scale: near its faces, near the equilibrium, and in between."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fastepi.model.structure import Structure
 _NEAREST = 1e-5
 # Points keep this share of the equilibrium, so that no logarithm meets zero.
 _INSIDE = 1e-12
-_PARENTS, _CHILDREN = 24, 30
+_PARENTS, _CHILDREN, _SHARE_RELAXED = 24, 30, 0.3
 
 
 class Cloud:
@@ -35,6 +36,7 @@ class Cloud:
         self.normals = np.vstack([slopes, -np.eye(len(centre))[signed]])
         self.room = np.maximum(np.concatenate([-at_centre, centre[signed]]), 0)
         self.laws = structure.region.equalities[0][0]
+        self.fastest = abs(np.diag(field_of(spec).jacobian(centre, self.values))).max()
         self.width = np.subtract(*structure.region.bounds[::-1])
         self.scale = np.where(centre == 0, self.width, np.minimum(abs(centre), self.width))
 
@@ -44,7 +46,7 @@ class Cloud:
 
     def draw(self, n: int) -> np.ndarray:
         """About ``n`` points."""
-        region, rng, size = self.structure.region, self.rng, n // 6
+        region, rng, size = self.structure.region, self.rng, n // 8
         far = np.vstack([region.sample(size, rng), region.sample_faces(size, rng), region.vertices])
         far = finite(self.pulled_in(far))
         shares = 10 ** rng.uniform(-4, 0, (len(far), 1))
@@ -52,7 +54,14 @@ class Cloud:
         around = self.centre * np.exp(spreads * rng.normal(size=(size, len(self.centre))))
         nearer = self.centre + shares * (far - self.centre)
         parts = [far, self.pulled_in(nearer), self.pulled_in(around), self.moved(far[::2])]
+        parts.append(self.relaxed(finite(np.vstack(parts))[::3]))
         return finite(np.vstack(parts))
+
+    def along_edges(self, n: int) -> np.ndarray:
+        """Up to ``n`` points between two corners of the region, where a linear rate is extreme."""
+        corners = self.structure.region.vertices
+        a, b = corners[self.rng.integers(len(corners), size=(2, n))]
+        return finite(self.pulled_in(a + self.rng.random((n, 1)) ** 3 * (b - a)))
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         """A random step from each point, in logarithms or relative to the equilibrium."""
@@ -65,8 +74,24 @@ class Cloud:
             points + offsets * steps,
             points + distance * self.scale * steps,
             self.centre + offsets * np.exp(steps[:, :1]),
+            points * np.exp(steps[:, :1] * self.structure.infected),
         ]
-        return self.pulled_in(np.choose(rng.integers(len(kinds), size=(len(points), 1)), kinds))
+        found = self.pulled_in(np.choose(rng.integers(len(kinds), size=(len(points), 1)), kinds))
+        some = np.isfinite(found).all(1) & (rng.random(len(points)) < _SHARE_RELAXED)
+        found[some] = self.relaxed(found[some])
+        return found
+
+    def relaxed(self, points: np.ndarray) -> np.ndarray:
+        """An implicit Euler step of random length, which leaves only the slow rates.
+
+        That is where a function falls least, in valleys too narrow to meet by chance.
+        """
+        rates, slopes = field_of(self.structure.spec).rates.linearised(points, self.values)
+        speeds = self.fastest * 10 ** self.rng.uniform(-3, 0.5, (len(points), 1, 1))
+        with suppress(np.linalg.LinAlgError):
+            steps = np.linalg.solve(speeds * np.eye(len(self.centre)) - slopes, rates[..., None])
+            points = points + np.nan_to_num(steps[..., 0])
+        return self.pulled_in(points)
 
     def pulled_in(self, points: np.ndarray) -> np.ndarray:
         """``points`` drawn towards the centre until they are inside; NaN if they reach it."""

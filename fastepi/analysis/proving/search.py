@@ -6,13 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastepi.algebra.graph import symbol, total
+from fastepi._text import listed
+from fastepi.algebra.graph import symbol, symbol_names, total
 from fastepi.analysis.proving.candidate import candidate_text
 from fastepi.analysis.proving.comparison import comparisons
-from fastepi.analysis.proving.lyapunov import Fit, Terms
+from fastepi.analysis.proving.lyapunov import Fit
 from fastepi.analysis.proving.points import Cloud
 from fastepi.analysis.proving.subject import Subject
-from fastepi.analysis.proving.target import core_of, equilibrium_at, leave_out
+from fastepi.analysis.proving.target import (
+    Case,
+    core_of,
+    equilibrium_at,
+    leave_out,
+    transmitting,
+    under_logarithms,
+)
+from fastepi.analysis.proving.terms import Terms
 from fastepi.analysis.proving.transcript import number_text
 from fastepi.analysis.proving.traps import Trap, floors_of, trap_for
 from fastepi.checker import (
@@ -29,7 +38,7 @@ from fastepi.checker import (
 from fastepi.model.structure import Structure
 
 Found = tuple[Certificate, Accepted]
-_DEGREES, _MOST_TERMS, _REPAIRS = (2, 3, 4), 130, 6
+_HIGHER_DEGREES, _MOST_TERMS, _REPAIRS = (3, 4), 130, 20
 # The simplices that one function may take, before another is tried; and a comparison.
 _PATIENCE, _LITTLE_PATIENCE = 3_000_000, 20_000
 
@@ -50,8 +59,18 @@ class Search:
             subject.claim,
             equilibrium=dict(zip(self.states, self.centre.tolist(), strict=True)),
             floors=[floor.text for floor in self.floors],
+            infected=transmitting(*self.cases[0]),
         )
         check_region(self.claim, budget)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a result has to say of the infected states that do not count as infection."""
+        ends = [x for x in self.subject.claim.infected if x not in self.claim.infected]
+        note = (
+            f"The infection cannot restart from {listed(ends)} alone, so those starts are left out."
+        )
+        return (note,) * bool(ends)
 
     def any_function(self) -> Found:
         """A certificate that the checker has accepted, or `Unproved`."""
@@ -65,13 +84,15 @@ class Search:
                 "only the comparison argument at a disease-free state, which does not hold here"
             )
         self.obstacle = "no Lyapunov function was found"
-        logarithms = (self.centre > 0) & np.isin(self.states, self.claim.nonnegative)
-        while True:
-            try:
-                return self._fitted(logarithms)
-            except NotPositive as failure:
-                self.obstacle = failure.reason + leave_out(failure.states)
-                logarithms &= ~np.isin(self.states, failure.states)
+        logarithms = under_logarithms(self.cases) & np.isin(self.states, self.claim.nonnegative)
+        try:
+            return self._fitted(logarithms)
+        except NotPositive as failure:
+            self.obstacle = advice = failure.reason + leave_out(failure.states)
+            if {*failure.states}.isdisjoint(self.claim.infected):
+                with suppress(Unproved):
+                    return self._fitted(logarithms & ~np.isin(self.states, failure.states))
+        raise Unproved(advice)
 
     def given_function(self, text: str) -> Found:
         """As `any_function`, with the user's own."""
@@ -99,7 +120,7 @@ class Search:
                 return self._checked(function, core, [[trap.text] for trap in traps])
         raise Unproved(self.obstacle)
 
-    def _case(self, changes: Mapping[str, float]) -> tuple[Structure, np.ndarray]:
+    def _case(self, changes: Mapping[str, float]) -> Case:
         self.budget.spend()
         structure = self.subject.structure
         y = equilibrium_at(self.subject, changes)
@@ -120,13 +141,26 @@ class Search:
         certificate = replace(self.claim, function=function, core=names, traps=traps)
         return certificate, check(certificate, self.budget, most)
 
-    def _fitted(self, logarithms: np.ndarray) -> Found:
+    def _kinds(self, logarithms: np.ndarray) -> Iterator[Terms]:
+        """Ever richer kinds of function."""
+        members = np.flatnonzero(self.core).tolist()
         absent = (self.centre == 0) & np.isin(self.states, self.claim.nonnegative)
+        outside = {x for x, is_in in zip(self.states, self.core, strict=True) if not is_in}
+        terms = Terms(
+            self.states,
+            tuple(k for k in members if logarithms[k]),
+            tuple(f.form for f in self.floors if outside.isdisjoint(symbol_names([f.form]))),
+            tuple((k,) for k in members if absent[k]),
+        )
+        yield (terms := terms.with_products(2, members))
+        if terms.totals:
+            yield terms.with_quotients()
+        for degree in _HIGHER_DEGREES:
+            yield (terms := terms.with_products(degree, members))
+
+    def _fitted(self, logarithms: np.ndarray) -> Found:
         traps: list[Trap] | None = None
-        for degree in _DEGREES:
-            terms = Terms.up_to(degree, self.core, logarithms, absent)
-            if len(terms.products) > _MOST_TERMS:
-                break
+        for terms in (kind for kind in self._kinds(logarithms) if len(kind) <= _MOST_TERMS):
             if not traps and (found := self._repaired(terms, [])):
                 return found
             if traps is None:
@@ -142,7 +176,7 @@ class Search:
         for _ in range(_REPAIRS):
             if (weights := fit.weights()) is None:
                 return None
-            function = terms.text(weights, self.states, self.centre)
+            function = terms.text(weights, self.centre)
             try:
                 return self._checked(function, self.core, [[t.text] for t in traps], _PATIENCE)
             except NotDecreasing as failure:
@@ -159,7 +193,7 @@ class Search:
     def _traps(self) -> list[Trap]:
         """Bounds on the totals and on single states, each of which the checker has accepted."""
         members = [symbol(x) for x, is_in in zip(self.states, self.core, strict=True) if is_in]
-        infected = [symbol(x) for x in self.claim.infected]
+        infected = [symbol(x) for x in self.subject.claim.infected]
         forms = [total(members), *(x for x in members if x not in infected)]
         found: list[Trap] = []
         for form in dict.fromkeys(forms):

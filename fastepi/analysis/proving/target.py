@@ -1,18 +1,19 @@
 """The equilibrium to prove, and the states on which a Lyapunov function has to work."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fastepi._text import listed, number, state_text
 from fastepi.algebra.calculus import is_linear, sparse_jacobian
-from fastepi.algebra.sparse import components, reach
+from fastepi.algebra.sparse import components, reach, upstream
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.analysis.proving.subject import Subject
 from fastepi.checker import Unproved
 from fastepi.model.spec import field_of
 from fastepi.model.structure import Structure
 
+Case = tuple[Structure, np.ndarray]  # a parameter set, and its equilibrium
 _STARTS = 80
 
 
@@ -24,7 +25,7 @@ def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray
     where = f"at {listed([f'{p} = {number(x)}' for p, x in changes.items()])}, " * bool(changes)
     is_start = (found.states[:, np.isin(spec.states, claim.positive)] > 0).all(1)
     if found.dimension.any():
-        raise Unproved(f"{where}the equilibria form a continuum, so no one of them attracts all")
+        raise Unproved(f"{where}the equilibria seem to form a continuum, as in a closed epidemic")
     stable = found.states[found.linear.stable & found.linear.hyperbolic]
     if len(stable) > 1:
         points = " and at ".join(state_text(spec.states, y) for y in stable[:2])
@@ -38,9 +39,8 @@ def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray
         raise Unproved(f"{where}no equilibrium was found whose eigenvalues show that it attracts")
     for other in found.states[is_start & found.states[:, structure.infected].any(1)]:
         if (other != stable[0]).any():
-            absent = [
-                x for x, a, b in zip(spec.states, other, stable[0], strict=True) if b > 0 == a
-            ]
+            is_absent = (other == 0) & (stable[0] > 0) & (structure.infected | structure.stays_zero)
+            absent = np.array(spec.states)[is_absent].tolist()
             raise Unproved(
                 f"{where}there seems to be another equilibrium with infection, at "
                 f"{state_text(spec.states, other)}{leave_out(absent)}"
@@ -52,7 +52,30 @@ def leave_out(states: list[str]) -> str:
     """Advice on starts at which ``states`` are zero."""
     if not states:
         return ""
-    return f". To leave out the starts without {states[0]}, name it under positive (--positive)"
+    return (
+        f". To ask only about starts with {listed(states)} above zero, pass positive={states} "
+        f"(--positive {','.join(states)} in the shell)"
+    )
+
+
+def transmitting(structure: Structure, y: np.ndarray) -> list[str]:
+    """The infected states but for dead ends, such as the isolated or a host that infects no one."""
+    infected = structure.infected
+    slopes = field_of(structure.spec).jacobian(np.where(infected, 0, y), structure.values)
+    leads_to = upstream((slopes != 0)[np.ix_(infected, infected)])
+    restarts = leads_to[y[infected] > 0].all(0)
+    return np.array(structure.spec.states)[infected][restarts | ~restarts.any()].tolist()
+
+
+def under_logarithms(cases: Sequence[Case]) -> np.ndarray:
+    """The states that are present, unless a steady inflow to one stops at an edge of the box.
+
+    There the sign of that inflow, which the logarithm magnifies, would be lost in rounding.
+    """
+    empty = np.full(len(cases[0][1]), np.finfo(float).tiny)
+    inflows = np.array([field_of(case.spec).rates(empty, case.values) for case, _ in cases])
+    is_fed = inflows > np.sqrt(empty)
+    return (cases[0][1] > 0) & (is_fed == is_fed[0]).all(0)
 
 
 def core_of(subject: Subject, y: np.ndarray, needed: np.ndarray | None = None) -> np.ndarray:

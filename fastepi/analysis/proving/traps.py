@@ -14,7 +14,7 @@ from fastepi.analysis.proving.points import Cloud
 from fastepi.analysis.proving.subject import Subject
 from fastepi.checker import Unproved
 
-_POINTS, _DESCENTS = 1500, 40
+_POINTS, _DESCENTS = 3000, 40
 # A bound gives up this share of what it could cut off, since the descent only comes near that.
 _SLACK = 0.04
 # One that cuts off less of the range than this is not worth the simplices that it adds.
@@ -26,6 +26,7 @@ class Trap(NamedTuple):
 
     text: str
     excess: Expr
+    form: Expr
 
 
 def trap_for(
@@ -39,14 +40,16 @@ def trap_for(
     slack = _SLACK * min(limit - low, abs(limit) or high - low)
     texts = (f"{side * (limit - 1.5 * slack):.{digits}g}" for digits in range(1, 17))
     value = next(x for x in map(float, texts) if abs(side * x - limit + 1.5 * slack) < slack / 2)
-    return Trap(f"{to_text(form)} {'>=' if side > 0 else '<='} {value:.15g}", side * (value - form))
+    return Trap(
+        f"{to_text(form)} {'>=' if side > 0 else '<='} {value:.15g}", side * (value - form), form
+    )
 
 
 def _turning_value(form: Expr, cloud: Cloud) -> tuple[float, tuple[float, float]]:
     """The least value at which ``form`` does not rise, and its range."""
     function = Functions([form], cloud.structure.spec.states)
     (at_centre,), (weights,) = function.linearised(cloud.centre, cloud.values)
-    points = cloud.draw(_POINTS)
+    points = np.vstack([cloud.draw(_POINTS), cloud.along_edges(_POINTS)])
     heights = (points - cloud.centre) @ weights
 
     def score(y: np.ndarray) -> np.ndarray:
