@@ -38,6 +38,7 @@ class Certificate:
     equilibrium: dict[str, float] = field(default_factory=dict)
     floors: list[str] = field(default_factory=list)
     traps: list[list[str]] = field(default_factory=list)
+    majorants: dict[str, str] = field(default_factory=dict)
     core: list[str] = field(default_factory=list)
     function: str = ""
 
@@ -73,7 +74,7 @@ _are_texts = _list_of(_is_text)
 _FORMS: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("name", "function"), (_is_text, "a text")),
     **dict.fromkeys(
-        ("equations", "definitions", "parameters"),
+        ("equations", "definitions", "parameters", "majorants"),
         (_by_name(_is_text), 'an object with a text for each name, such as "0.1" in quotes'),
     ),
     **dict.fromkeys(
@@ -111,7 +112,7 @@ def from_dict(content: Any) -> Certificate:
         raise InputError(f"the name {max(names, key=names.count)} has two meanings")
     if not states or found.equilibrium.keys() != {*states}:
         raise InputError('"equations" and "equilibrium" must name the same states, one or more')
-    for key in ("nonnegative", "infected", "positive", "core"):
+    for key in ("nonnegative", "infected", "positive", "majorants", "core"):
         for name in {*getattr(found, key)} - {*states}:
             raise InputError(f'"{key}" lists {brief(name)}, which is not a state')
     return found

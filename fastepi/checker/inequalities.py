@@ -182,7 +182,7 @@ class Domain:
             except Unproved as failure:
                 point = failure.point or point
                 x = max(slab, key=lambda x: slab[x].radius / (whole[x].radius or 1))
-                if not slab[x].radius or self.is_negative_at(Ratio(top), failure.point):
+                if not slab[x].radius or self._is_negative_at(Ratio(top), failure.point):
                     raise
                 # The apex stays well inside its slab, for every value of the parameters.
                 low, high = slab[x].low, slab[x].high
@@ -198,9 +198,7 @@ class Domain:
         anchors, slopes = {}, {}
         for name in self.curved(Ratio(top)):
             span = enclosure(name.argument, {**self.constants.ranges, **slab})
-            exact = [a for a in functions.EXACT_VALUES.get(name.function, ()) if a in span]
-            anchor = Ratio.of(exact[0] if exact else Fraction(float(span.middle)))
-            anchors[name] = substituted(name.argument, apex.point) if apex else anchor
+            anchors[name] = self._anchor(name, slab, span, apex)
             slopes[f"slope of {name}"] = functions.slopes_over(
                 name, span | self.constants.range(anchors[name])
             )
@@ -217,7 +215,18 @@ class Domain:
         ) is not None:
             raise Unproved("", point)
 
-    def is_negative_at(self, value: Ratio, point: Mapping[str, float]) -> bool:
+    def _anchor(
+        self, name: Call, slab: Mapping[str, Interval], span: Interval, apex: Apex | None
+    ) -> Ratio:
+        """Where a function's chords start, and are exact: the apex, or else where a face lies."""
+        if apex is not None:
+            return substituted(name.argument, apex.point)
+        if all(0 in slab[x] for x in self.states_of(name.argument)):
+            return substituted(name.argument, dict.fromkeys(slab, Ratio(ZERO)))
+        exact = [a for a in functions.EXACT_VALUES.get(name.function, ()) if a in span]
+        return Ratio.of(exact[0] if exact else Fraction(float(span.middle)))
+
+    def _is_negative_at(self, value: Ratio, point: Mapping[str, float]) -> bool:
         """Whether ``value`` is certainly below zero at ``point``."""
         with suppress(Unproved, KeyError):
             spans = {x: Interval.of(at) for x, at in point.items()}

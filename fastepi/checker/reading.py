@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 
 from fastepi.checker.budget import Unproved, spend
-from fastepi.checker.functions import DUMMY, Call, call, calls_in, reads
+from fastepi.checker.functions import DUMMY, Call, call, calls_in, reads, substituted
 from fastepi.checker.polynomials import Polynomial, Ratio, total
 from fastepi.errors import InputError
 
@@ -28,6 +28,9 @@ class Reader:
         self.values, self.definitions = dict(values), dict(definitions)
         self.divisors: dict[Polynomial, None] = {}
         self.calls: dict[Call, None] = {}
+        # States in terms of others, by the region's equalities. A total that they fix is a constant.
+        self.fixed: Mapping[str, Ratio] = {}
+        self.states: Collection[str] = ()
         self._tokens: list[str] = []
         self._where = ""
 
@@ -105,6 +108,8 @@ class Reader:
         return found
 
     def _inverse(self, value: Ratio) -> Ratio:
+        if reads(on_region := substituted(value, self.fixed)).isdisjoint(self.states):
+            value = on_region
         inverse = value.inverse()
         self.divisors |= dict.fromkeys(Ratio(value.top).inverse().below)
         return inverse

@@ -17,7 +17,7 @@ from fastepi.checker.taylor import Taylor
 
 MOST_STATES = 10
 # Exact coefficients are slow. They serve conditions that can hold with equality, of low degree.
-_MOST_EXACT = 250
+_MOST_EXACT = 2000
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def obstacle(
         padded[m] * Polynomial.of(Fraction(1, bernstein.orderings(m))) if m in padded else ZERO
         for m in bernstein.monomials(len(states) + 1, degree)
     ]
-    is_exact = apex is None and len(tensor) <= _MOST_EXACT
+    is_exact = apex is None and len(tensor) * len(polynomial.terms) <= _MOST_EXACT
     enclosed = None if is_exact else constants.array(tensor)
     for _, alike in groupby(sorted(cells, key=len), len):
         rows, places = [], []

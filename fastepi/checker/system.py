@@ -8,6 +8,7 @@ from fastepi.checker.certificate import Certificate, starred
 from fastepi.checker.functions import calls_in, derivative, reads
 from fastepi.checker.intervals import Interval
 from fastepi.checker.polynomials import Ratio, total
+from fastepi.checker.polytopes import solved
 from fastepi.checker.reading import Reader
 from fastepi.errors import InputError
 
@@ -21,16 +22,32 @@ class System:
         self._values = {p: Ratio.of(_number(p, text)) for p, text in certificate.parameters.items()}
         self._values |= {name: Ratio.of(name) for name in (*self.states, *self.box)}
         reader = Reader(self._values, certificate.definitions)
-        equations = certificate.equations.items()
-        self.rates = {x: reader.formula(text, f"the equation for {x}") for x, text in equations}
-        self.divisors, self.calls = list(reader.divisors), list(reader.calls)
         texts = [*(f"{x} >= 0" for x in certificate.nonnegative), *certificate.region]
         self.region = [(text, h) for text in texts for h in reader.bounds(text, "a bound")]
+        field = Reader(self._values, certificate.definitions)
+        field.fixed, field.states = self._fixed_by_region(), {*self.states}
+        equations = certificate.equations.items()
+        self.rates = {x: field.formula(text, f"the equation for {x}") for x, text in equations}
+        self.divisors, self.calls = list(field.divisors), list(field.calls)
+        self.majorants = {
+            x: reader.formula(text, f"the majorant of {x}")
+            for x, text in certificate.majorants.items()
+        }
+        if any(ratio.below or calls_in(ratio) for ratio in self.majorants.values()):
+            raise InputError("a majorant must be a polynomial")
         self.floors = [(t, h) for t in certificate.floors for h in reader.bounds(t, "a floor")]
         self.traps = [
             [(text, h) for text in group for h in reader.bounds(text, "a trap")]
             for group in certificate.traps
         ]
+
+    def _fixed_by_region(self) -> dict[str, Ratio]:
+        """Some states in terms of others, from equalities with plain numbers for coefficients."""
+        bounds = [h.top for _, h in self.region if not h.below and not calls_in(h)]
+        linear = dict.fromkeys(
+            h for h in bounds if all(len(m) == 1 or {*m}.isdisjoint(self.states) for m in h.terms)
+        )
+        return solved([h for h in linear if -h in linear], self.states, bool)
 
     def rate_of(self, value: Ratio) -> Ratio:
         """How fast ``value`` changes along a solution."""

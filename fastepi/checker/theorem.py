@@ -180,7 +180,14 @@ class Hypotheses:
         self, gradient: Mapping[str, Ratio], point: Mapping[str, Ratio], domain: Domain, most: float
     ) -> None:
         """6. The function falls wherever a state of the core is away from the equilibrium."""
-        fall = -total(slope * self.system.rates[x] for x, slope in gradient.items())
+        rates = self.system.rates | self.system.majorants
+        for x, majorant in self.system.majorants.items():
+            with _shown(
+                f"the rate of {x} is at most its majorant, and the function rises with {x}"
+            ):
+                domain.require(gradient.get(x, _ZERO))
+                domain.require(majorant - self.system.rates[x])
+        fall = -total(slope * rates[x] for x, slope in gradient.items())
         tilted = frozenset(x for x, slope in gradient.items() if substituted(slope, point))
         absent = {x for x in tilted if not point[x] and x in self.certificate.nonnegative}
         gaps = {x: Ratio.of(x) - point[x] for x in self.certificate.core}
@@ -193,6 +200,8 @@ class Hypotheses:
             anchors = {name: substituted(name.argument, point) for name in domain.curved(rate)}
             is_level &= not substituted(domain.chords(rate, anchors), dict.fromkeys(tilted, _ZERO))
         apex = None if gaps.keys() <= absent else Apex(point, tilted if is_level else None)
+        if apex is not None and self.system.majorants:
+            raise Unproved("majorants serve only for states that are absent at the equilibrium")
         with _shown("the function strictly decreases along solutions", NotDecreasing):
             domain.require(fall - TINY * distance, apex, most)
 

@@ -6,6 +6,7 @@ Driessche, SIAM J. Appl. Math. 73 (2013), for such weights.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,20 @@ from fastepi.model.structure import Structure
 _EXCESSES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8)
 
 
-def comparisons(cases: Sequence[Case]) -> Iterator[tuple[str, list[list[str]]]]:
-    """Weighted sums of the infected, each with the traps within which it may fall."""
+class Comparison(NamedTuple):
+    """A weighted sum of the infected, the traps within which it may fall, and the linear rates."""
+
+    function: str
+    traps: list[list[str]]
+    majorants: dict[str, str]
+
+
+def comparisons(cases: Sequence[Case]) -> Iterator[Comparison]:
+    """One for the region as it is, and one with the susceptible held near the equilibrium."""
     structure, centre = cases[0]
-    states, infected = np.array(structure.spec.states), structure.infected
-    if (weights := _weights(cases)) is not None:
-        yield sum_text(weights, states[infected].tolist()), []
+    states = np.array(structure.spec.states)
+    if found := _linearised(cases):
+        yield found
     present = centre > 0
     slopes = _jacobian(structure, centre)[np.ix_(present, present)]
     if not present.any() or np.linalg.matrix_rank(slopes) < len(slopes):
@@ -36,13 +45,13 @@ def comparisons(cases: Sequence[Case]) -> Iterator[tuple[str, list[list[str]]]]:
     way = rounded(way / (way[present] / centre[present]).max(), 6)
     for excess in _EXCESSES:
         limits = rounded(np.max([y for _, y in cases], 0) + excess * way, 6 - int(np.log10(excess)))
-        if (weights := _weights([(case, limits) for case, _ in cases])) is not None:
+        if found := _linearised([(case, limits) for case, _ in cases]):
             bounds = zip(states[present], limits[present], way[present], strict=True)
             if np.count_nonzero(slopes) == len(slopes):  # they do not feed one another
                 traps = [[f"{x} <= {limit:.15g}"] for x, limit, _ in bounds]
             else:
                 traps = [[f"({limit:.15g} - {x})/{unit:.6g} >= 0" for x, limit, unit in bounds]]
-            yield sum_text(weights, states[infected].tolist()), traps
+            yield found._replace(traps=traps)
             return
 
 
@@ -50,16 +59,21 @@ def _jacobian(structure: Structure, y: np.ndarray) -> np.ndarray:
     return field_of(structure.spec).jacobian(y, structure.values)
 
 
-def _weights(cases: Sequence[Case]) -> np.ndarray | None:
+def _linearised(cases: Sequence[Case]) -> Comparison | None:
     """Short positive weights whose sum of the linearised infected falls in every case."""
     infected = cases[0][0].infected
-    matrices = np.array([_jacobian(*case)[np.ix_(infected, infected)] for case in cases])
-    worst = matrices.max(0)
+    names = np.array(cases[0][0].spec.states)[infected].tolist()
+    worst = np.max([_jacobian(*case)[np.ix_(infected, infected)] for case in cases], 0)
     if not np.isfinite(worst).all() or np.linalg.eigvals(worst).real.max() >= 0:
         return None
     weights = np.linalg.solve(worst.T, np.diag(worst))
     if not (weights > 0).all():
         return None
     weights /= weights[0]
-    shorter = (rounded(weights, digits) for digits in range(2, 13))
-    return next((short for short in shorter if (short @ worst < weights @ worst / 2).all()), None)
+    for digits in range(2, 11):
+        short = rounded(weights, digits)
+        above = np.array([rounded(row + abs(row) / 10**digits, digits + 2) for row in worst])
+        if (short @ above < weights @ worst / 2).all():
+            majorants = {x: sum_text(row, names) for x, row in zip(names, above, strict=True)}
+            return Comparison(sum_text(short, names), [], majorants)
+    return None

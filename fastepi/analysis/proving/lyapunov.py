@@ -113,7 +113,9 @@ class Fit:
         low, high = np.array(self._ranges()).T
         ranges = [(0, max(room, 0)) for room in (*(high - start), *(start - low))]
         limits = self.rows @ start - _AFTER_DROPPING * self.margin
-        found = self._solved(np.ones(len(ranges)), np.hstack([-self.rows, self.rows]), limits, ranges)
+        found = self._solved(
+            np.ones(len(ranges)), np.hstack([-self.rows, self.rows]), limits, ranges
+        )
         return best if found is None else start + np.subtract(*found.reshape(2, -1))
 
     def _solved(

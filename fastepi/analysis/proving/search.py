@@ -9,7 +9,7 @@ import numpy as np
 from fastepi._text import listed
 from fastepi.algebra.graph import symbol, symbol_names, total
 from fastepi.analysis.proving.candidate import candidate_text
-from fastepi.analysis.proving.comparison import comparisons
+from fastepi.analysis.proving.comparison import Comparison, comparisons
 from fastepi.analysis.proving.lyapunov import Fit
 from fastepi.analysis.proving.points import Cloud
 from fastepi.analysis.proving.subject import Subject
@@ -18,12 +18,13 @@ from fastepi.analysis.proving.target import (
     core_of,
     equilibrium_at,
     leave_out,
+    too_many,
     transmitting,
     under_logarithms,
 )
 from fastepi.analysis.proving.terms import Terms
 from fastepi.analysis.proving.transcript import number_text
-from fastepi.analysis.proving.traps import Trap, floors_of, trap_for
+from fastepi.analysis.proving.traps import Trap, divisors_of, floors_of, trap_for
 from fastepi.checker import (
     MOST_STATES,
     Accepted,
@@ -39,6 +40,11 @@ from fastepi.model.structure import Structure
 
 Found = tuple[Certificate, Accepted]
 _HIGHER_DEGREES, _MOST_TERMS, _REPAIRS = (3, 4), 130, 20
+_FEW_DENOMINATORS = 3
+_NOT_STRICT = (
+    "A function whose rate is zero away from the equilibrium too is for check_lyapunov, which tests "
+    "LaSalle's condition by numbers; with no candidate, a strict function is searched for"
+)
 # The simplices that one function may take, before another is tried; and a comparison.
 _PATIENCE, _LITTLE_PATIENCE = 3_000_000, 20_000
 
@@ -53,8 +59,9 @@ class Search:
         self.centre = self.cases[0][1]
         if any(((y == 0) != (self.centre == 0)).any() for _, y in self.cases):
             raise Unproved("the box crosses a threshold, where another equilibrium takes over")
+        self.absent = (self.centre == 0) & np.isin(self.states, subject.claim.nonnegative)
         self.core = core_of(subject, self.centre)
-        self.floors = floors_of(subject, lambda: self._clouds([]))
+        self.floors = floors_of(subject, self.cases, lambda: self._clouds([]))
         self.claim = replace(
             subject.claim,
             equilibrium=dict(zip(self.states, self.centre.tolist(), strict=True)),
@@ -75,14 +82,18 @@ class Search:
     def any_function(self) -> Found:
         """A certificate that the checker has accepted, or `Unproved`."""
         infected = self.subject.structure.infected
-        for function, groups in self._comparisons():
-            with suppress(Unproved):
-                return self._checked(function, infected, groups, _LITTLE_PATIENCE)
+        # Rate by rate, many denominators need not be brought together; as a whole, rates can offset.
+        is_by_rate = len(divisors_of(self.subject)) > _FEW_DENOMINATORS
+        self.obstacle = "no Lyapunov function was found"
+        for function, groups, majorants in self._comparisons():
+            try:
+                return self._checked(
+                    function, infected, groups, _LITTLE_PATIENCE, majorants if is_by_rate else {}
+                )
+            except Unproved as failure:
+                self.obstacle = f"by comparison, {failure.reason}"
         if self.core.sum() > MOST_STATES:
-            raise Unproved(
-                f"{self.core.sum()} states feed back on each other. Beyond {MOST_STATES} there is "
-                "only the comparison argument at a disease-free state, which does not hold here"
-            )
+            raise Unproved(f"{too_many(self.core.sum())}; {self.obstacle}")
         self.obstacle = "no Lyapunov function was found"
         logarithms = under_logarithms(self.cases) & np.isin(self.states, self.claim.nonnegative)
         try:
@@ -112,13 +123,13 @@ class Search:
         except NotDecreasing as failure:
             self.obstacle = failure.reason
         # It may still fall where solutions end up.
-        for _, groups in self._comparisons():
+        for _, groups, _ in self._comparisons():
             with suppress(Unproved):
                 return self._checked(function, core, groups)
         if core.sum() <= MOST_STATES and (traps := self._traps()):
             with suppress(Unproved):
                 return self._checked(function, core, [[trap.text] for trap in traps])
-        raise Unproved(self.obstacle)
+        raise Unproved(f"{self.obstacle}. {_NOT_STRICT}")
 
     def _case(self, changes: Mapping[str, float]) -> Case:
         self.budget.spend()
@@ -129,28 +140,34 @@ class Search:
     def _clouds(self, traps: list[Trap]) -> list[Cloud]:
         return [Cloud(*case, [trap.excess for trap in traps], self.core) for case in self.cases]
 
-    def _comparisons(self) -> Iterator[tuple[str, list[list[str]]]]:
+    def _comparisons(self) -> Iterator[Comparison]:
         infected = self.subject.structure.infected
         if infected.any() and not self.centre[infected].any():
             yield from comparisons(self.cases)
 
     def _checked(
-        self, function: str, core: np.ndarray, traps: list[list[str]], most: float = np.inf
+        self,
+        function: str,
+        core: np.ndarray,
+        traps: list[list[str]],
+        most: float = np.inf,
+        majorants: dict[str, str] | None = None,
     ) -> Found:
         names = [x for x, is_in in zip(self.states, core, strict=True) if is_in]
-        certificate = replace(self.claim, function=function, core=names, traps=traps)
+        certificate = replace(
+            self.claim, function=function, core=names, traps=traps, majorants=majorants or {}
+        )
         return certificate, check(certificate, self.budget, most)
 
     def _kinds(self, logarithms: np.ndarray) -> Iterator[Terms]:
         """Ever richer kinds of function."""
         members = np.flatnonzero(self.core).tolist()
-        absent = (self.centre == 0) & np.isin(self.states, self.claim.nonnegative)
         outside = {x for x, is_in in zip(self.states, self.core, strict=True) if not is_in}
         terms = Terms(
             self.states,
             tuple(k for k in members if logarithms[k]),
             tuple(f.form for f in self.floors if outside.isdisjoint(symbol_names([f.form]))),
-            tuple((k,) for k in members if absent[k]),
+            tuple((k,) for k in members if self.absent[k]),
         )
         yield (terms := terms.with_products(2, members))
         if terms.totals:
@@ -175,8 +192,10 @@ class Search:
         fit = Fit(terms, clouds := self._clouds(bounds), self.budget)
         for _ in range(_REPAIRS):
             if (weights := fit.weights()) is None:
+                self.obstacle = "no Lyapunov function was found"
                 return None
-            function = terms.text(weights, self.centre)
+            function = terms.text(weights, self.absent)
+            self.obstacle = "a function was fitted, and was being checked"
             try:
                 return self._checked(function, self.core, [[t.text] for t in traps], _PATIENCE)
             except NotDecreasing as failure:

@@ -1,7 +1,8 @@
 """What is to be proved: a model's lasting equations, its region and its parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import product
 from typing import Any
 
@@ -21,13 +22,15 @@ from fastepi.model.inputs import bind_one
 from fastepi.model.interventions import Schedule, Table
 from fastepi.model.model import Model, built
 from fastepi.model.names import resolve
+from fastepi.model.parser import scope_of
 from fastepi.model.spec import Constraint
 from fastepi.model.structure import Structure
 
 MOST_IN_BOX = 6
 # An inferred limit is taken to be a parameter, or a ratio of two, if it is one to round-off.
 _SAME_LIMIT, _MOST_PARAMETERS_TRIED = 1e-13, 300
-_ROOM = 1.01
+# Or else a simple fraction. Failing that it is raised a little, which keeps the region invariant.
+_SIMPLE_DENOMINATOR, _ROOM = 10_000, 1.01
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,13 @@ def subject_of(
         model, whole, structure, box, Transcriber(built(model).declaration.names, is_traced)
     )
     claim.positive.extend(resolve(name, structure.spec.states) for name in positive)
-    notes = [schedule_note, whole.counters.note, structure.region.note]
+    notes = [schedule_note, whole.counters.note]
+    if any(bound.inferred for bound in structure.spec.region):
+        notes.append("The region has bounds that were inferred from the equations.")
+        scope = scope_of(structure.spec)  # so that it moves with the parameters as the claim's does
+        texts = [*claim.region, *(f"{x} >= 0" for x in claim.nonnegative if not spec.infected)]
+        bounds = tuple(bound for text in texts for bound in scope.constraints(text, "the region"))
+        structure = Structure(replace(structure.spec, region=bounds), structure.values)
     notes += ["The proof is of the equations as traced, which model.equations shows."] * is_traced
     return Subject(structure, box, claim, tuple(filter(None, notes)))
 
@@ -138,10 +147,11 @@ def _claim(
         for text, bound in zip(stated, whole.spec.region, strict=True)
         if counters.isdisjoint(symbol_names([bound.excess]))
     ]
+    cases = [structure, *(_enclosed_at(whole, corner) for corner in _corners(box))]
     kept = {bound.excess for bound in whole.spec.region}
     for bound in spec.region:  # those that are inferred, or have lost their counters
         if bound.excess not in kept:
-            text = _inferred_text(bound, whole, structure, box)
+            text = _inferred_text(bound, cases)
             region += Transcriber(names, True).bounds(text)
     for text in region:
         plain.bounds(text)
@@ -164,13 +174,12 @@ def _claim(
     )
 
 
-def _inferred_text(
-    bound: Constraint,
-    whole: Structure,
-    structure: Structure,
-    box: Mapping[str, tuple[float, float]],
-) -> str:
-    """A bound whose limit was worked out in floating point, with a limit that is exact."""
+def _inferred_text(bound: Constraint, cases: list[Structure]) -> str:
+    """A bound whose limit was worked out in floating point, with a limit that is exact.
+
+    ``cases`` are at the centre of the box, and at its corners.
+    """
+    structure = cases[0]
     states, relation = structure.spec.states, "==" if bound.equality else "<="
     (weights,) = sparse_jacobian([bound.excess], states)
     (offset,) = substitute([bound.excess], dict.fromkeys(states, 0.0))
@@ -180,7 +189,6 @@ def _inferred_text(
         states[k] if (text := to_text(weight)) == "1" else f"({text})*{states[k]}"
         for k, weight in sorted(weights.items())
     )
-    cases = [structure, *(_enclosed_at(whole, corner) for corner in _corners(box))]
     place = structure.spec.region.index(bound)
     if any(len(case.spec.region) != len(structure.spec.region) for case in cases):
         raise Unproved("no one region could be inferred for the whole box")
@@ -188,17 +196,23 @@ def _inferred_text(
     limits = np.array(
         [-evaluate(c.spec.region[place].excess, {**c.values, **origin}) for c in cases]
     )
-    names = list(whole.spec.parameters)[:_MOST_PARAMETERS_TRIED]
-    table = np.array([[case.values[name] for name in names] + [1.0] for case in cases])
-    with np.errstate(all="ignore"):
-        misses = abs(table[:, :, None] / table[:, None, ::-1] / limits[:, None, None] - 1).max(0)
-    for below, above in np.argwhere(misses.T < _SAME_LIMIT)[:1]:
-        words = [*names, "1"]
-        return f"{left} {relation} {words[above]}" + f"/{words[::-1][below]}" * bool(below)
     short = float(f"{limits.max():.12g}")
-    if bound.equality or (np.ptp(limits) == 0 and short == float(f"{short:.8g}")):
-        return f"{left} {relation} {number_text(limits[0] if bound.equality else short)}"
-    return f"{left} <= {limits.max() * _ROOM:.3g}"
+    if np.ptp(limits) <= _SAME_LIMIT * abs(short) and short == float(f"{short:.8g}"):
+        return f"{left} {relation} {number_text(short)}"
+    names = list(structure.spec.parameters)[:_MOST_PARAMETERS_TRIED]
+    table = np.array([[1.0, *(case.values[name] for name in names)] for case in cases])
+    misses = abs(table[:, None, :] / table[:, :, None] / limits[:, None, None] - 1).max(0)
+    for below, above in np.argwhere(misses < _SAME_LIMIT)[:1]:
+        words = ["1", *names]
+        return f"{left} {relation} {words[above]}" + f"/{words[below]}" * bool(below)
+    simple = Fraction(limits[0]).limit_denominator(_SIMPLE_DENOMINATOR)
+    if np.allclose(limits, float(simple), _SAME_LIMIT, 0):
+        return f"{left} {relation} {simple}"
+    return (
+        f"{left} == {number_text(limits[0])}"
+        if bound.equality
+        else f"{left} <= {limits.max() * _ROOM:.3g}"
+    )
 
 
 def _enclosed_at(whole: Structure, corner: Mapping[str, float]) -> Structure:

@@ -5,11 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fastepi._text import listed, number, state_text
-from fastepi.algebra.calculus import is_linear, sparse_jacobian
+from fastepi.algebra.calculus import is_linear
+from fastepi.algebra.graph import symbol_names
 from fastepi.algebra.sparse import components, reach, upstream
+from fastepi.analysis.core.linearisation import linearise
+from fastepi.analysis.equilibria.disease_free import Outcome, disease_free
 from fastepi.analysis.equilibria.search import find_equilibria
 from fastepi.analysis.proving.subject import Subject
-from fastepi.checker import Unproved
+from fastepi.checker import MOST_STATES, Unproved
 from fastepi.model.spec import field_of
 from fastepi.model.structure import Structure
 
@@ -21,8 +24,12 @@ def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray
     """The one equilibrium that could attract every start, or `Unproved` if the numbers say none."""
     spec, claim = subject.structure.spec, subject.claim
     structure = Structure(spec, {**subject.structure.values, **changes})
-    found = find_equilibria(structure, structure.fixed_totals[0], starts=_STARTS)
     where = f"at {listed([f'{p} = {number(x)}' for p, x in changes.items()])}, " * bool(changes)
+    if (size := components(_edges(subject), strong=True).sum(1).max()) > MOST_STATES:
+        if (y := _attracting_without_infection(structure)) is None:
+            raise Unproved(f"{where}{too_many(size)}; no such state was found to attract")
+        return y
+    found = find_equilibria(structure, structure.fixed_totals[0], starts=_STARTS)
     is_start = (found.states[:, np.isin(spec.states, claim.positive)] > 0).all(1)
     if found.dimension.any():
         raise Unproved(f"{where}the equilibria seem to form a continuum, as in a closed epidemic")
@@ -37,15 +44,43 @@ def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray
                 "method needs a hyperbolic one"
             )
         raise Unproved(f"{where}no equilibrium was found whose eigenvalues show that it attracts")
-    for other in found.states[is_start & found.states[:, structure.infected].any(1)]:
+    is_start &= found.states[:, structure.infected].any(1) | (not spec.infected)
+    for other in found.states[is_start]:
         if (other != stable[0]).any():
             is_absent = (other == 0) & (stable[0] > 0) & (structure.infected | structure.stays_zero)
             absent = np.array(spec.states)[is_absent].tolist()
             raise Unproved(
-                f"{where}there seems to be another equilibrium with infection, at "
+                f"{where}there seems to be another equilibrium{' with infection' * bool(spec.infected)}, at "
                 f"{state_text(spec.states, other)}{leave_out(absent)}"
             )
     return np.asarray(stable[0])
+
+
+def too_many(size: int) -> str:
+    """Why a large model gets only one method."""
+    return (
+        f"{size} states feed back on each other, and beyond {MOST_STATES} there is only the "
+        "comparison argument at a disease-free state"
+    )
+
+
+def _attracting_without_infection(structure: Structure) -> np.ndarray | None:
+    if not structure.spec.infected:
+        return None
+    y, laws = np.zeros((1, len(structure.infected))), structure.fixed_totals[0]
+    y[:, ~structure.infected], outcome, _ = disease_free(structure).solve(structure.values, 1)
+    is_found = outcome[0] == Outcome.FOUND
+    return (
+        y[0]
+        if is_found and linearise(structure.spec, y, structure.values, laws).stable[0]
+        else None
+    )
+
+
+def _edges(subject: Subject) -> np.ndarray:
+    """Row i marks the states that the rate of state i reads."""
+    states = subject.structure.spec.states
+    return np.array([np.isin(states, [*symbol_names([rate])]) for rate in subject.rates])
 
 
 def leave_out(states: list[str]) -> str:
@@ -82,9 +117,7 @@ def core_of(subject: Subject, y: np.ndarray, needed: np.ndarray | None = None) -
     """All states but those that feed nothing back, and then obey stable linear equations."""
     structure, rates = subject.structure, subject.rates
     states = np.array(structure.spec.states)
-    edges = np.zeros((len(y), len(y)), bool)
-    for i, row in enumerate(sparse_jacobian(rates, structure.spec.states)):
-        edges[i, list(row)] = True
+    edges = _edges(subject)
     slopes = field_of(structure.spec).jacobian(y, structure.values)
     worst = np.where(np.eye(len(y), dtype=bool), slopes, abs(slopes))
     rest = np.zeros(len(y), bool)

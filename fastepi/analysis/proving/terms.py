@@ -72,15 +72,15 @@ class Terms:
             columns.append((rate - value * growths[k] / sizes[k]) / sizes[k])
         return -np.array(columns).T
 
-    def text(self, weights: np.ndarray, centre: np.ndarray) -> str:
-        """The function with those ``weights``."""
+    def text(self, weights: np.ndarray, absent: np.ndarray) -> str:
+        """The function with those ``weights``. The ``absent`` states are zero at the equilibrium."""
         stars = {
-            x: symbol(starred(x)) if at else 0 for x, at in zip(self.states, centre, strict=True)
+            x: 0 if no else symbol(starred(x)) for x, no in zip(self.states, absent, strict=True)
         }
 
         def offset(k: int, power: int) -> str:
             x = self.states[k]
-            base = f"({x} - {starred(x)})" if centre[k] else x
+            base = x if absent[k] else f"({x} - {starred(x)})"
             return f"{base}^{power}" if power > 1 else base
 
         def product(factors: Product) -> str:

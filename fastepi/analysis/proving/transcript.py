@@ -3,6 +3,7 @@
 The graph cannot serve for this, since it folds constants in floating point.
 """
 
+import re
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
@@ -65,7 +66,7 @@ class Transcriber:
         return found
 
     def _joined(self, tokens: list[Token]) -> str:
-        return " ".join("".join(self._words(tokens)).split())
+        return re.sub(r"(^|[(*/^,]) ?- ", r"\1-", " ".join("".join(self._words(tokens)).split()))
 
     def _words(self, tokens: list[Token]) -> Iterator[str]:
         rest = tokens[::-1]

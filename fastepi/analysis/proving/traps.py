@@ -12,7 +12,10 @@ from fastepi.algebra.printing import to_text
 from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.analysis.proving.points import Cloud
 from fastepi.analysis.proving.subject import Subject
-from fastepi.checker import Unproved
+from fastepi.analysis.proving.target import Case
+from fastepi.checker import MOST_STATES, Unproved
+from fastepi.model.spec import field_of
+from fastepi.model.structure import Structure
 
 _POINTS, _DESCENTS = 3000, 40
 # A bound gives up this share of what it could cut off, since the descent only comes near that.
@@ -37,7 +40,11 @@ def trap_for(
     limit, low, high = min(limits), min(end[0] for end in ends), max(end[1] for end in ends)
     if limit - low <= least * (high - low):
         return None
-    slack = _SLACK * min(limit - low, abs(limit) or high - low)
+    return _short_trap(form, side, limit, _SLACK * min(limit - low, abs(limit) or high - low))
+
+
+def _short_trap(form: Expr, side: int, limit: float, slack: float) -> Trap:
+    """``side*form`` is at least a short number, from one to two times ``slack`` below ``limit``."""
     texts = (f"{side * (limit - 1.5 * slack):.{digits}g}" for digits in range(1, 17))
     value = next(x for x in map(float, texts) if abs(side * x - limit + 1.5 * slack) < slack / 2)
     return Trap(
@@ -59,22 +66,46 @@ def _turning_value(form: Expr, cloud: Cloud) -> tuple[float, tuple[float, float]
     return at_centre + lowest, (at_centre + heights.min(), at_centre + heights.max())
 
 
-def floors_of(subject: Subject, clouds: Callable[[], Sequence[Cloud]]) -> list[Trap]:
+def divisors_of(subject: Subject) -> list[Expr]:
+    """The factors of denominators that read a state."""
+    divisors = [node.args[1] for node in walk(subject.rates) if node.op == "div"]
+    factors = dict.fromkeys(factor for divisor in divisors for factor in _factors(divisor))
+    return [x for x in factors if not symbol_names([x]).isdisjoint(subject.structure.spec.states)]
+
+
+def floors_of(
+    subject: Subject, cases: Sequence[Case], clouds: Callable[[], Sequence[Cloud]]
+) -> list[Trap]:
     """A lower bound on each linear denominator that is zero somewhere, such as the population."""
     structure, found = subject.structure, []
     states = structure.spec.states
-    divisors = [node.args[1] for node in walk(subject.rates) if node.op == "div"]
-    for form in dict.fromkeys(factor for divisor in divisors for factor in _factors(divisor)):
-        if symbol_names([form]).isdisjoint(states) or not is_linear([form], states):
+    for form in (form for form in divisors_of(subject) if is_linear([form], states)):
+        corners = structure.region.vertices
+        if structure.region.contains(np.zeros(len(states))):  # which a selection of them may miss
+            corners = np.vstack([corners, np.zeros(len(states))])
+        heights = Functions([form], states)(corners, structure.values)
+        if abs(heights.min()) > NEGLIGIBLE * heights.max():
             continue
-        at_corners = Functions([form], states)(structure.region.vertices, structure.values)
-        if abs(at_corners.min()) <= NEGLIGIBLE * at_corners.max():
-            if (floor := trap_for(form, 1, clouds(), NEGLIGIBLE)) is None:
-                raise Unproved(
-                    f"the equations divide by {to_text(form)}, which may come close to zero"
-                )
+        if (limit := min(_steady_floor(form, *case) for case in cases)) > 0:
+            found.append(_short_trap(form, 1, limit, _SLACK * limit))
+        elif len(states) <= 2 * MOST_STATES and (floor := trap_for(form, 1, clouds(), NEGLIGIBLE)):
             found.append(floor)
+        else:
+            raise Unproved(f"the equations divide by {to_text(form)}, which may come close to zero")
     return found
+
+
+def _steady_floor(form: Expr, structure: Structure, y: np.ndarray) -> float:
+    """Its inflow over its fastest rate of loss, if its rate is linear; otherwise 0."""
+    states, values = structure.spec.states, structure.values
+    weights = Functions([form], states).linearised(y, values)[1][0]
+    points = np.array([y, y + y.max() * np.random.default_rng(0).random(len(y))])
+    rates, slopes = field_of(structure.spec).rates.linearised(points, values)
+    gains, noise = weights @ slopes, NEGLIGIBLE * abs(weights) @ abs(slopes).max(0)
+    if (abs(gains[0] - gains[1]) > noise).any() or (gains[0] < -noise)[weights == 0].any():
+        return 0.0
+    inflow, loss = weights @ rates[0] - gains[0] @ y, (-gains[0] / weights)[weights > 0].max()
+    return float(inflow / loss) if loss > 0 and inflow > noise @ y else 0.0
 
 
 def _factors(node: Expr) -> Iterator[Expr]:
