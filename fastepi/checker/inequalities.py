@@ -167,7 +167,7 @@ class Domain:
             # Clear of the corners, which may move with the parameters.
             whole[x] = Interval(low - abs(low) / 64, high + abs(high) / 64)
         centre = {x: self.constants.range(apex.point[x]) for x in whole} if apex else {}
-        slabs, point = [whole], {}
+        slabs, point = [whole], dict[str, float]()
         for _ in range(_MOST_SLABS):
             if not slabs:
                 return

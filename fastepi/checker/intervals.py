@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from fastepi.checker.budget import Unproved
 
@@ -118,6 +119,7 @@ def _power(x: Fraction, exponent: Fraction) -> Interval:
     return image("exp", Interval.of(exponent) * _by_decimal(Context.ln, x))
 
 
+@lru_cache(256)
 def _atan(x: Fraction) -> Interval:
     """Euler's series, whose terms are positive and at least halve if ``0 <= x <= 1``."""
     minus = Interval.of(-1)

@@ -177,7 +177,7 @@ class Ratio:
 
 def total(parts: Iterable[Ratio]) -> Ratio:
     """The sum of ``parts``. Those over one denominator are added first, so that flows cancel."""
-    alike = defaultdict(list)
+    alike: dict[frozenset, list] = defaultdict(list)
     for part in parts:
         alike[frozenset(part.below.items())].extend(part.top.terms.items())
     sums = [Ratio(Polynomial(terms), dict(below)) for below, terms in alike.items()]

@@ -10,7 +10,7 @@ from fastepi.checker.functions import DUMMY, Call, call, calls_in, reads, substi
 from fastepi.checker.polynomials import Polynomial, Ratio, total
 from fastepi.errors import InputError
 
-NAME = r"[^\W\d][\w\u0300-\u036f]*(?:\[[^][()#*/]+\]\w*)?"
+NAME = r'[^\W\d][\w\u0300-\u036f]*(?:\[(?:"[^"]*"|[^]["])+\]\w*)?'
 NUMBER = r"(?:[0-9]{1,400}(?:\.[0-9]{0,400})?|\.[0-9]{1,400})(?:[eE][-+]?[0-9]{1,3})?"
 _TOKEN = re.compile(rf"{NUMBER}|{NAME}|[<>=]=|\S")
 _HIGHEST_POWER = 64
@@ -28,7 +28,7 @@ class Reader:
         self.values, self.definitions = dict(values), dict(definitions)
         self.divisors: dict[Polynomial, None] = {}
         self.calls: dict[Call, None] = {}
-        # States in terms of others, by the region's equalities. A total that they fix is a constant.
+        # Some states in terms of others, by the region's equalities, which may fix a divisor.
         self.fixed: Mapping[str, Ratio] = {}
         self.states: Collection[str] = ()
         self._tokens: list[str] = []
@@ -45,11 +45,12 @@ class Reader:
 
     def bounds(self, text: str, where: str) -> list[Ratio]:
         """A comparison, as what it makes non-negative: one ratio, or two for an equality."""
-        parts = re.split("([<>=]=)", text)
-        if len(parts) != 3:
+        signs = [match for match in _TOKEN.finditer(text) if match[0] in ("<=", ">=", "==")]
+        if len(signs) != 1:
             raise InputError(f"{where} must have exactly one of <=, >= and ==")
-        excess = self.formula(parts[0], where) - self.formula(parts[2], where)
-        return {">=": [excess], "<=": [-excess], "==": [excess, -excess]}[parts[1]]
+        left, right = text[: signs[0].start()], text[signs[0].end() :]
+        excess = self.formula(left, where) - self.formula(right, where)
+        return {">=": [excess], "<=": [-excess], "==": [excess, -excess]}[signs[0][0]]
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"{self._where} {problem}")

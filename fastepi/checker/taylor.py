@@ -49,7 +49,7 @@ class Taylor:
 
     @staticmethod
     @strictly
-    def of_numbers(values: Sequence[Fraction | int]) -> Taylor:
+    def of_numbers(values: Sequence[Any]) -> Taylor:
         """An array of rational numbers."""
         if any(value and abs(value) < _SMALLEST for value in values):
             raise FloatingPointError("underflow")

@@ -144,8 +144,8 @@ class Hypotheses:
             for bound in self.region.bounds:
                 if constants.range(substituted(Ratio(bound), point)).low < 0:
                     _require_above_zero(substituted(Ratio(bound), point), constants)
-            for _, bound in self.system.floors:
-                _require_above_zero(substituted(bound, point), constants)
+            for _, floor in self.system.floors:
+                _require_above_zero(substituted(floor, point), constants)
         return {x: point[x] for x in self.states}, constants
 
     def check_proper(
@@ -180,6 +180,8 @@ class Hypotheses:
         self, gradient: Mapping[str, Ratio], point: Mapping[str, Ratio], domain: Domain, most: float
     ) -> None:
         """6. The function falls wherever a state of the core is away from the equilibrium."""
+        if strays := gradient.keys() - {*self.certificate.core}:
+            raise Unproved(f"the function reads {min(strays)}, which is not in the core")
         rates = self.system.rates | self.system.majorants
         for x, majorant in self.system.majorants.items():
             with _shown(

@@ -19,7 +19,7 @@ from fastepi.errors import AnalysisError, InputError
 from fastepi.model import checks
 from fastepi.model.inputs import bind_one
 from fastepi.model.model import Model
-from fastepi.model.names import resolve
+from fastepi.model.names import resolve_columns
 
 _LARGEST_FILE = 2**24
 
@@ -75,9 +75,8 @@ def prove(
     ranges = checked_box(model, params, box)
     if not isinstance(positive, Sequence):
         raise InputError(f"positive must be a state or a list of states, not {brief(positive)}.")
-    names = [
-        resolve(x, spec.states) for x in ([positive] if isinstance(positive, str) else positive)
-    ]
+    given = [positive] if isinstance(positive, str) else positive
+    names = [spec.states[k] for x in given for k in resolve_columns(x, spec.states)[1]]
     if not isinstance(candidate, str | None):
         raise InputError(f"Give the candidate as text, such as 'E + 2*I', not {brief(candidate)}.")
     notes: tuple[str, ...] = ()

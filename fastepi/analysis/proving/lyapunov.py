@@ -6,6 +6,7 @@ the worst points of the region are added until none is much worse. That proves n
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linprog
@@ -85,20 +86,21 @@ class Fit:
         falls = self.terms.falls(cloud, points) / self.units
         return np.asarray(falls / np.linalg.norm(falls, axis=1, keepdims=True))
 
+    def _falls(self, cloud: Cloud, scaled: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.asarray(self._rows(cloud, points) @ scaled)
+
     def _holds(self, scaled: np.ndarray, margin: float) -> bool:
         """Whether no point is found with less than ``margin``; those that are join the rows."""
         holds = True
         for cloud, points in self.clouds:
             self.budget.spend()
-            low, values = cloud.lowest(
-                lambda y, c=cloud: self._rows(c, y) @ scaled, points, _DESCENTS
-            )  # type: ignore[misc]
+            low, values = cloud.lowest(partial(self._falls, cloud, scaled), points, _DESCENTS)
             self.include(cloud, low[values < self.margin])
             points[-len(low) :] = low  # the next descent goes on from these
             holds &= bool(values.min() >= margin)
         return holds
 
-    def _ranges(self) -> list[tuple[float, float]]:
+    def _ranges(self) -> list[tuple[int, int]]:
         free = len(self.units) - len(self.terms.logarithms)
         return [(0, 1)] * len(self.terms.logarithms) + [(-1, 1)] * free
 

@@ -42,8 +42,8 @@ Found = tuple[Certificate, Accepted]
 _HIGHER_DEGREES, _MOST_TERMS, _REPAIRS = (3, 4), 130, 20
 _FEW_DENOMINATORS = 3
 _NOT_STRICT = (
-    "A function whose rate is zero away from the equilibrium too is for check_lyapunov, which tests "
-    "LaSalle's condition by numbers; with no candidate, a strict function is searched for"
+    "A function whose rate is zero away from the equilibrium too is for check_lyapunov, which "
+    "tests LaSalle's condition by numbers; with no candidate, a strict function is searched for"
 )
 # The simplices that one function may take, before another is tried; and a comparison.
 _PATIENCE, _LITTLE_PATIENCE = 3_000_000, 20_000
@@ -82,7 +82,7 @@ class Search:
     def any_function(self) -> Found:
         """A certificate that the checker has accepted, or `Unproved`."""
         infected = self.subject.structure.infected
-        # Rate by rate, many denominators need not be brought together; as a whole, rates can offset.
+        # Rate by rate, there is no common denominator to pay for; as a whole, rates can offset.
         is_by_rate = len(divisors_of(self.subject)) > _FEW_DENOMINATORS
         self.obstacle = "no Lyapunov function was found"
         for function, groups, majorants in self._comparisons():

@@ -12,21 +12,31 @@ from fastepi._text import brief, listed, number
 from fastepi.algebra.calculus import sparse_jacobian
 from fastepi.algebra.evaluate import evaluate
 from fastepi.algebra.graph import Expr, substitute, symbol_names
-from fastepi.algebra.printing import to_text
-from fastepi.analysis.proving.transcript import Transcriber, number_text
+from fastepi.analysis.proving.transcript import (
+    Transcript,
+    bound_text,
+    is_traced,
+    number_text,
+    plain_text,
+    require_enclosures,
+)
 from fastepi.checker import Certificate, Unproved, starred
 from fastepi.errors import InputError
 from fastepi.model.binding import by_name
 from fastepi.model.checks import as_span
+from fastepi.model.declaration import Declaration
+from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.inputs import bind_one
 from fastepi.model.interventions import Schedule, Table
 from fastepi.model.model import Model, built
-from fastepi.model.names import resolve
 from fastepi.model.parser import scope_of
 from fastepi.model.spec import Constraint
 from fastepi.model.structure import Structure
 
 MOST_IN_BOX = 6
+_DEPENDS_ON_TIME = (
+    "the equations depend on time, which only schedules and tables may, until they end"
+)
 # An inferred limit is taken to be a parameter, or a ratio of two, if it is one to round-off.
 _SAME_LIMIT, _MOST_PARAMETERS_TRIED = 1e-13, 300
 # Or else a simple fraction. Failing that it is raised a little, which keeps the region invariant.
@@ -59,6 +69,12 @@ def _corners(box: Mapping[str, tuple[float, float]]) -> list[dict[str, float]]:
     return [dict(zip(box, ends, strict=True)) for ends in product(*box.values()) if box]
 
 
+def _by_entry(model: Model, params: Any) -> dict[str, Any]:
+    spec = built(model).spec
+    entries = given_by_entry(spec.indexing, {} if params is None else params, spec.parameters)
+    return by_name(entries, tuple(spec.parameters), "parameter")
+
+
 def checked_box(model: Model, params: Any, box: Any) -> dict[str, tuple[float, float]]:
     """``box`` by declared names, or an error."""
     if box is None:
@@ -71,7 +87,7 @@ def checked_box(model: Model, params: Any, box: Any) -> dict[str, tuple[float, f
     for name, (low, high) in spans.items():
         if low > high:
             raise InputError(f"The range of {name} must rise, not run from {low:g} to {high:g}.")
-        if params is not None and name in by_name(params, known, "parameter"):
+        if name in _by_entry(model, params):
             raise InputError(f"{name} has both a value and a range. Give it one of them.")
     if len(spans) > MOST_IN_BOX:
         raise InputError(f"A box can have up to {MOST_IN_BOX} parameters, not {len(spans)}.")
@@ -82,9 +98,7 @@ def subject_of(
     model: Model, params: Any, box: dict[str, tuple[float, float]], positive: list[str]
 ) -> Subject:
     """Raises `Unproved` or `AnalysisError` if the theorem cannot be about this model."""
-    given = (
-        {} if params is None else by_name(params, tuple(built(model).spec.parameters), "parameter")
-    )
+    given = _by_entry(model, params)
     given |= {name: (low + high) / 2 for name, (low, high) in box.items()}
     model, given, schedule_note = _after_last_switch(model, given)
     spec, values = bind_one(model, given)
@@ -92,15 +106,11 @@ def subject_of(
         raise Unproved("the state or a parameter jumps, so the equations alone do not decide")
     whole = Structure(spec, values)
     if whole.depends_on_time:
-        raise Unproved(
-            "the equations depend on time; only schedules and tables may, until they end"
-        )
+        raise Unproved(_DEPENDS_ON_TIME)
     structure = whole.without_counters.autonomous().enclosed
-    is_traced = any(isinstance(rate, Expr) for rate in built(model).declaration.equations.values())
-    claim = _claim(
-        model, whole, structure, box, Transcriber(built(model).declaration.names, is_traced)
-    )
-    claim.positive.extend(resolve(name, structure.spec.states) for name in positive)
+    declaration = built(model).declaration
+    claim = _claim(declaration, whole, structure, box)
+    claim.positive.extend(x for x in structure.spec.states if x in positive)
     notes = [schedule_note, whole.counters.note]
     if any(bound.inferred for bound in structure.spec.region):
         notes.append("The region has bounds that were inferred from the equations.")
@@ -108,7 +118,9 @@ def subject_of(
         texts = [*claim.region, *(f"{x} >= 0" for x in claim.nonnegative if not spec.infected)]
         bounds = tuple(bound for text in texts for bound in scope.constraints(text, "the region"))
         structure = Structure(replace(structure.spec, region=bounds), structure.values)
-    notes += ["The proof is of the equations as traced, which model.equations shows."] * is_traced
+    notes += [
+        "The proof is of the equations as traced, whose constants are already rounded."
+    ] * is_traced(declaration)
     return Subject(structure, box, claim, tuple(filter(None, notes)))
 
 
@@ -131,45 +143,40 @@ def _after_last_switch(model: Model, given: dict[str, Any]) -> tuple[Model, dict
 
 
 def _claim(
-    model: Model,
+    declaration: Declaration,
     whole: Structure,
     structure: Structure,
     box: Mapping[str, tuple[float, float]],
-    plain: Transcriber,
 ) -> Certificate:
-    spec, texts, formulas = structure.spec, model.equations, model.definitions
-    names = built(model).declaration.names
-    equations = {x: plain.formula(texts[x]) for x in spec.states}
-    stated = [text for text in model.region for text in Transcriber(names, False).bounds(text)]
-    counters = set(whole.counters.names)
-    region = [
-        text
-        for text, bound in zip(stated, whole.spec.region, strict=True)
-        if counters.isdisjoint(symbol_names([bound.excess]))
-    ]
-    cases = [structure, *(_enclosed_at(whole, corner) for corner in _corners(box))]
+    spec, counters = structure.spec, set(whole.counters.names)
+    require_enclosures(spec.rhs, "the equations")
+    require_enclosures((bound.excess for bound in spec.region), "the region")
+    # Forcing of no amplitude has to go, since a certificate has no time.
+    idle = [p for p, value in whole.values.items() if value == 0 and p not in box]
+    is_timed = "t" in symbol_names(whole.spec.rhs)
+    written = Transcript.of(declaration, dict.fromkeys(idle * is_timed, 0.0))
+    stated = [h for h in written.region if counters.isdisjoint(symbol_names([h.excess]))]
     kept = {bound.excess for bound in whole.spec.region}
-    for bound in spec.region:  # those that are inferred, or have lost their counters
-        if bound.excess not in kept:
-            text = _inferred_text(bound, cases)
-            region += Transcriber(names, True).bounds(text)
-    for text in region:
-        plain.bounds(text)
-    definitions: dict[str, str] = {}
-    while new := [name for name in plain.used if name in formulas and name not in definitions]:
-        definitions |= {name: plain.formula(formulas[name]) for name in new}
-    if strays := plain.used.keys() & {*counters, *map(starred, spec.states)}:
-        raise Unproved(f"the equations use the name {min(strays)}, which a proof cannot")
+    derived = [h for h in spec.region if h.excess not in kept]  # inferred, or without counters
+    cases = [structure, *(_enclosed_at(whole, corner) for corner in _corners(box) if derived)]
+    texts = [_inferred_text(bound, cases) for bound in derived]
+    roots = [*(written.rates[x] for x in spec.states), *(bound.excess for bound in stated)]
+    scope = scope_of(spec)
+    names = symbol_names([*roots, *(h.excess for x in texts for h in scope.constraints(x, x))])
+    if "t" in names:
+        raise Unproved(_DEPENDS_ON_TIME)
+    if strays := (names | {*spec.definitions}) & {*counters, *map(starred, spec.states)}:
+        raise Unproved(f"the equations use the name {min(strays)}, which a certificate cannot")
     is_signed = structure.region.nonnegative | (structure.region.box[0, 0] >= 0)
-    used = [name for name in spec.parameters if name in plain.used and name not in box]
+    used = [name for name in spec.parameters if name in names and name not in box]
     return Certificate(
-        name=" ".join(filter(None, [model.name, model.scenario and f"({model.scenario})"])),
-        equations=equations,
-        definitions=definitions,
+        name=declaration.name + f" ({declaration.scenario})" * bool(declaration.scenario),
+        equations={x: plain_text(written.rates[x], written.names) for x in spec.states},
+        definitions=written.definitions(roots),
         parameters={name: number_text(structure.values[name]) for name in used},
         box={name: [*map(number_text, ends)] for name, ends in box.items()},
         nonnegative=[x for x, signed in zip(spec.states, is_signed, strict=True) if signed],
-        region=region,
+        region=[*(bound_text(bound, written.names) for bound in stated), *texts],
         infected=list(spec.infected),
     )
 
@@ -184,9 +191,11 @@ def _inferred_text(bound: Constraint, cases: list[Structure]) -> str:
     (weights,) = sparse_jacobian([bound.excess], states)
     (offset,) = substitute([bound.excess], dict.fromkeys(states, 0.0))
     if not bound.inferred or offset.op != "const" or offset.value == 0:
-        return f"{to_text(bound.excess)} {relation} 0"
+        return bound_text(bound)
     left = " + ".join(
-        states[k] if (text := to_text(weight)) == "1" else f"({text})*{states[k]}"
+        states[k]
+        if (text := plain_text(weight)) == "1"
+        else f"{text if not weight.args else f'({text})'}*{states[k]}"
         for k, weight in sorted(weights.items())
     )
     place = structure.spec.region.index(bound)

@@ -49,8 +49,9 @@ def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray
         if (other != stable[0]).any():
             is_absent = (other == 0) & (stable[0] > 0) & (structure.infected | structure.stays_zero)
             absent = np.array(spec.states)[is_absent].tolist()
+            noun = "equilibrium with infection" if spec.infected else "equilibrium"
             raise Unproved(
-                f"{where}there seems to be another equilibrium{' with infection' * bool(spec.infected)}, at "
+                f"{where}there seems to be another {noun}, at "
                 f"{state_text(spec.states, other)}{leave_out(absent)}"
             )
     return np.asarray(stable[0])

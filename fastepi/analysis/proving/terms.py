@@ -9,8 +9,8 @@ import numpy as np
 
 from fastepi.algebra.field import Functions
 from fastepi.algebra.graph import Expr, substitute, symbol, symbol_names
-from fastepi.algebra.printing import to_text
 from fastepi.analysis.proving.points import Cloud
+from fastepi.analysis.proving.transcript import plain_text
 from fastepi.checker import starred
 
 Product = tuple[int, ...]  # the states whose offsets from the equilibrium are multiplied
@@ -50,7 +50,7 @@ class Terms:
     def falls(self, cloud: Cloud, points: np.ndarray) -> np.ndarray:
         """Minus the rate of each term, ``(points, terms)``."""
         rates, offsets = cloud.rates(points).T, (points - cloud.centre).T
-        known = {(): (1.0, 0.0)}
+        known: dict[Product, tuple] = {(): (1.0, 0.0)}
 
         def value_and_rate(factors: Product) -> tuple:
             if factors not in known:
@@ -73,7 +73,7 @@ class Terms:
         return -np.array(columns).T
 
     def text(self, weights: np.ndarray, absent: np.ndarray) -> str:
-        """The function with those ``weights``. The ``absent`` states are zero at the equilibrium."""
+        """The function with those ``weights``. The ``absent`` states are zero at equilibrium."""
         stars = {
             x: 0 if no else symbol(starred(x)) for x, no in zip(self.states, absent, strict=True)
         }
@@ -97,7 +97,7 @@ class Terms:
 
 
 def _bracketed(form: Expr) -> str:
-    return f"({to_text(form)})" if form.args else to_text(form)
+    return f"({plain_text(form)})" if form.args else plain_text(form)
 
 
 def sum_text(weights: np.ndarray, terms: Sequence[str]) -> str:

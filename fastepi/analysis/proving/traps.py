@@ -8,11 +8,11 @@ import numpy as np
 from fastepi.algebra.calculus import is_linear
 from fastepi.algebra.field import Functions
 from fastepi.algebra.graph import Expr, symbol_names, walk
-from fastepi.algebra.printing import to_text
 from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.analysis.proving.points import Cloud
 from fastepi.analysis.proving.subject import Subject
 from fastepi.analysis.proving.target import Case
+from fastepi.analysis.proving.transcript import plain_text
 from fastepi.checker import MOST_STATES, Unproved
 from fastepi.model.spec import field_of
 from fastepi.model.structure import Structure
@@ -48,7 +48,7 @@ def _short_trap(form: Expr, side: int, limit: float, slack: float) -> Trap:
     texts = (f"{side * (limit - 1.5 * slack):.{digits}g}" for digits in range(1, 17))
     value = next(x for x in map(float, texts) if abs(side * x - limit + 1.5 * slack) < slack / 2)
     return Trap(
-        f"{to_text(form)} {'>=' if side > 0 else '<='} {value:.15g}", side * (value - form), form
+        f"{plain_text(form)} {'>=' if side > 0 else '<='} {value:.15g}", side * (value - form), form
     )
 
 
@@ -91,7 +91,9 @@ def floors_of(
         elif len(states) <= 2 * MOST_STATES and (floor := trap_for(form, 1, clouds(), NEGLIGIBLE)):
             found.append(floor)
         else:
-            raise Unproved(f"the equations divide by {to_text(form)}, which may come close to zero")
+            raise Unproved(
+                f"the equations divide by {plain_text(form)}, which may come close to zero"
+            )
     return found
 
 
