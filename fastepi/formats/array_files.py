@@ -10,6 +10,7 @@ import math
 import os
 import re
 import statistics
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
@@ -80,7 +81,7 @@ class ArrayFile(ArraySource):
 
 
 def _is_number(cell: str) -> bool:
-    return is_value(cell.lstrip("'=")) and not is_code(cell)
+    return is_value(unicodedata.normalize("NFKC", cell).lstrip("'=")) and not is_code(cell)
 
 
 def _are_words(cells: Sequence[str]) -> bool:
@@ -213,6 +214,7 @@ def _matrix(grid: _Grid, down: Labels, across: Labels) -> Labelled:
         or (is_one_more and not _is_number(top[0]) and sorted(top[1:]) == sorted(side[1:]))
     ):
         grid = grid.with_header()
+    grid = _labels_first(grid, down)
     header, side = grid.header, grid.cells(0)
     has_side = _are_words(side) or (header is not None and not header[0])
     if grid.width == len(across) + 1:
@@ -220,11 +222,19 @@ def _matrix(grid: _Grid, down: Labels, across: Labels) -> Labelled:
             header is not None and sorted(header[1:]) == sorted(side)
         )
     first = int(has_side and grid.width > 1)
-    # R numbers the rows of a table that has its labels in a column.
-    if first and grid.width == len(across) + 2 and _are_words(grid.cells(1)):
-        first, side = 2, grid.cells(1)
     values = grid.numbers(range(first, grid.width))
     return Labelled(values, [side if first else None, header and header[first:]])
+
+
+def _labels_first(grid: _Grid, down: Labels) -> _Grid:
+    """``grid`` with its column of labels in front, and without notes or R's numbers of the rows."""
+    words = [column for column in range(grid.width) if _are_words(grid.cells(column))]
+    if grid.header is None or not words:
+        return grid
+    side = next((column for column in words if names_axis(grid.cells(column), down)), words[0])
+    kept = [side, *(x for x in range(grid.width) if x not in words and (x or grid.header[0]))]
+    header, *rows = ([row[column] for column in kept] for row in (grid.header, *grid.rows))
+    return _Grid(header, rows, grid.lines, grid.delimiter)
 
 
 def _by_lines(
@@ -261,7 +271,9 @@ def _by_lines(
 def _label_columns(grid: _Grid, indices: Sequence[str], labels: Sequence[Labels]) -> list[int]:
     """For each index, the column with its name, else with its labels, else the next of words."""
     header, keys = grid.header or [], list[int]()
-    distinct = [list(dict.fromkeys(grid.cells(column))) for column in range(grid.width - 1)]
+    if grid.width == 1:
+        return keys
+    distinct = [list(dict.fromkeys(grid.cells(column))) for column in range(grid.width)]
     titled = [header.index(index) for index in indices if index in header]
     if len(titled) == len(indices):
         return titled
@@ -269,6 +281,7 @@ def _label_columns(grid: _Grid, indices: Sequence[str], labels: Sequence[Labels]
         free = [column for column in range(len(distinct)) if column not in keys]
         exact = [x for x in free if all(label_position(y, own) is not None for y in distinct[x])]
         words = [x for x in free if _are_words(distinct[x])]
+        free = [x for x in free if x < grid.width - 1]  # numbers in the last column are values
         counts = [x for x in free if names_axis(distinct[x], own)]
         is_last_pair = len(header) == len(labels) + 1 and not _is_number(header[-1])
         keys += [*(x for x in exact if x in words), *words, *counts, *free * is_last_pair][:1]

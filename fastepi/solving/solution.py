@@ -103,7 +103,9 @@ class Solution:
         if spec is not None and isinstance(text, str) and text not in known:
             names = [*self.states, *spec.parameters, *spec.definitions]
             name = find(text, [*spec.indexing.dims, *names])
-            if name in columns_by_name(self.states) and self.y is not None:
+            if name in spec.indexing.dims and name in columns_by_name(self.states):
+                if self.y is None:
+                    raise InputError(f"{_NO_SERIES}, or read .to_xarray()['final_{name}']")
                 return picked(name, self.states, self.y)
             if name not in known:
                 return self._evaluated(name or text, spec)

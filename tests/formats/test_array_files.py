@@ -62,6 +62,8 @@ def test_a_matrix_with_or_without_labels(load, content, ages):
     [
         SHUFFLED.to_csv(),
         SHUFFLED.to_csv(sep="\t").replace("-", "–"),
+        SHUFFLED.assign(note="checked", age=SHUFFLED.index).to_csv(index=False),
+        SHUFFLED.reset_index().to_csv(),
         LONG.to_csv(),
         LONG.reset_index().to_csv(),
         LONG.rename_axis(["a", "b"]).swaplevel().to_csv(),
@@ -80,6 +82,7 @@ def test_labelled_rows_and_columns_are_matched(load, content):
         "65+,0-4,5-64\n200,100,700",
         ",65+,0-4,5-64\npeople,200,100,700",
         "65+,200\n0-4,100\n5-64,700",
+        "people,age\n\uff1200,65+\n100,0-4\n700,5-64",
         "age;people\n65+;200,0\n0-4;100\n5-64;700",
         ",0\n0,100\n1,700\n2,200",
         '"","age","people"\n"1","65+",200\n"2","0-4",100\n"3","5-64",700',

@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fastepi._entries import entry_name, split_entry
 from fastepi._text import brief, listed
 from fastepi.algebra.graph import Expr, total
 from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.analysis.reproduction.terms import Splitter, Term, add_up
 from fastepi.errors import InputError
+from fastepi.model.indexed.subscripts import by_entry
 from fastepi.model.names import resolve
-from fastepi.model.parser import parse
+from fastepi.model.parser import scope_of
 from fastepi.model.spec import Spec
 
 Terms = dict[str, list[Term]]
@@ -24,14 +26,19 @@ def chosen_terms(spec: Spec, infected: Sequence[str], choice: Any) -> Terms:
         )
     splitter = Splitter(spec, infected)
     terms: Terms = {name: [] for name in infected}
-    for key, texts in choice.items():
+    scope, keys = scope_of(spec, spec.courses, bare=""), spec.indexing.names
+    if spec.indexing:
+        parts = ((*split_entry(str(key)), texts) for key, texts in choice.items())
+        choice = {entry_name(keys.find(x) or x, own): texts for x, own, texts in parts}
+    for key, (texts, at) in by_entry(spec.indexing, choice).items():
         name = resolve(key, spec.states)
         if name not in infected:
             raise InputError(f"New infections enter {listed(infected)}; {name} is not infected.")
         for text in texts if isinstance(texts, list | tuple) else [texts]:
             if not isinstance(text, str | int | float):
                 raise InputError(f"The new infections of {name} must be text, not {brief(text)}.")
-            rate = parse(str(text), spec, where=f"the new infections of {name}")
+            with scope.standing_at(at):
+                rate = scope.parse(str(text), f"the new infections of {name}")
             terms[name] += splitter.terms(rate)
     return terms
 

@@ -12,7 +12,7 @@ from fastepi._text import brief
 from fastepi.errors import InputError, ModelError
 from fastepi.model.indexed.arrays import Arranger, ArraySource
 from fastepi.model.indexed.indexing import Indexing
-from fastepi.model.indexed.subscripts import Reach, owners, reach_of
+from fastepi.model.indexed.subscripts import Reach, free_indices, owners, reach_of
 from fastepi.model.names import find
 
 
@@ -29,11 +29,17 @@ def given_by_entry(indexing: Indexing, given: Any, known: Collection[str]) -> An
     if not indexing or not hasattr(given, "items"):
         return given
     own, rest = {}, {}
+    has_runs = hasattr(given, "columns") and given.index.dtype.kind in "iu"
     for key, value in given.items():
         name, subscripts = split_entry(key) if isinstance(key, str) else ("", ())
         found = None if key in known and not subscripts else indexing.names.find(name)
         if found is None or indexing.entry(found, [0] * len(indexing.dims[found])) not in known:
             rest[key] = value
+        elif has_runs and free_indices(indexing, [key if subscripts else indexing.key(found)]):
+            raise InputError(
+                f"Each row of a table is a run, so the column {key!r} must name one entry, such as "
+                f"{indexing.entries(found)[0]}. Give a whole vector in a dict."
+            )
         elif (spelling := entry_name(found, subscripts)) in own:
             raise InputError(f"{spelling} is given twice, once as {key!r}.")
         else:

@@ -133,6 +133,8 @@ def test_a_vector_is_no_batch_and_an_entry_may_be_one():
     assert_allclose(rows[:, 2], -0.05 * y[2] * y[3] / SIZES[0] * np.arange(3))
     with pytest.raises(fe.InputError, match=r"needs shape \(3,\), or \(n, 3\) for n runs"):
         model.rhs(0, y, {"N": [1, 2]})
+    with pytest.raises(fe.InputError, match="Each row of a table is a run"):
+        model.rhs(0, y, pd.DataFrame({"N": SIZES}))
 
 
 def test_replace_changes_an_entry_a_row_or_all_and_the_file_keeps_it():
