@@ -187,7 +187,7 @@ def interpolate(
 
 def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:
     """``node`` with other arguments."""
-    if all(new is old for new, old in zip(args, node.args, strict=True)):
+    if tuple(args) == node.args:
         return node
     if node.op in ("search", "gather"):
         return _lookup(node.op, node.value, args[0])
@@ -198,17 +198,22 @@ def walk(roots: Iterable[Expr], is_leaf: Callable[[Expr], bool] | None = None) -
     """Every node under ``roots`` once, arguments first; not below nodes that are ``is_leaf``."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if is_leaf is None or not is_leaf(node):
-                stack.extend((arg, False) for arg in reversed(node.args))
-    return order
+    parents: list[Expr] = []
+    waiting = [iter(list(roots))]  # the roots, then the arguments of each parent
+    while True:
+        for node in waiting[-1]:
+            if node not in seen:
+                seen.add(node)
+                if node.args and not (is_leaf and is_leaf(node)):
+                    parents.append(node)
+                    waiting.append(iter(node.args))
+                    break
+                order.append(node)
+        else:
+            if not parents:
+                return order
+            waiting.pop()
+            order.append(parents.pop())
 
 
 def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T]) -> list[T]:

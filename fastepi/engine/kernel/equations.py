@@ -30,7 +30,7 @@ from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint, rate_of
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.series import stage_series
 from fastepi.engine.methods.recurrence import Recurrence, pulse_rate
-from fastepi.engine.methods.registry import METHODS
+from fastepi.engine.methods.registry import names_without_jacobian
 from fastepi.engine.methods.step import Polynomial, Step, entry
 from fastepi.errors import LimitError
 
@@ -63,10 +63,9 @@ class Expressions:
         derivatives = [rows[i][j] for i, j in places]
         derivatives += tangents(system.rhs, {"t": ONE}) if self.forced else []
         if (size := len(walk(derivatives))) > 2 * MAX_NODES:
-            others = [name for name, method in METHODS.items() if not method.needs_jacobian]
             raise LimitError(
                 f"the Jacobian has {size:,} operations, and the limit is {2 * MAX_NODES:,}; "
-                f"these methods need none: {listed(others)}"
+                f"these methods need none: {listed(names_without_jacobian())}"
             )
         derivatives = multiply_out_powers(derivatives)
         self.jacobian = dict(zip(places, derivatives, strict=False))

@@ -34,6 +34,12 @@ def method_names() -> list[str]:
     return [*_CHOICES, *METHODS]
 
 
+def names_without_jacobian() -> list[str]:
+    """The names that never lead to a method that needs the Jacobian."""
+    methods = {name: methods_for(name, _HIGH_ORDER_BELOW_RTOL) for name in method_names()}
+    return [name for name, own in methods.items() if not any(m.needs_jacobian for m in own)]
+
+
 def by_runge_kutta(rtol: float) -> MethodPair:
     """The names of the best methods for a tolerance, with no Taylor series among them."""
     return MethodPair("DOP853" if rtol < _HIGH_ORDER_BELOW_RTOL else "RK45", "Rosenbrock")
