@@ -15,7 +15,9 @@ TALLIES = {
 }
 
 
-@pytest.mark.parametrize(("method", "name"), [("RK45", "expit"), ("Rosenbrock", "tanh")])
+@pytest.mark.parametrize(
+    ("method", "name"), [("RK45", "expit"), ("Rosenbrock", "tanh"), ("Taylor", "expit")]
+)
 def test_a_tally_behind_a_smooth_threshold(method, name):
     def seir(share):
         def fun(t, y):

@@ -18,6 +18,7 @@ from fastepi.engine.codegen.workspace import Array, Block
 from fastepi.engine.kernel.blueprint import STEP, rate_of
 from fastepi.engine.kernel.equations import Equations, Loaders
 from fastepi.engine.kernel.lanes import Lanes
+from fastepi.engine.methods.step import differentiates
 from fastepi.engine.round_off import COUNTS_ZEROS, round_off
 from fastepi.engine.status import TURNED_NOISY
 
@@ -41,7 +42,7 @@ class Noise:
         if lanes.blueprint.default_atol:
             is_compartmental = bool(system.nonnegative or system.relative)
             inherited = self._inherited if self.is_allowed else {}
-            linearised = lanes.blueprint.method.needs_jacobian
+            linearised = differentiates(lanes.blueprint.method)
             self.errors = round_off(
                 system.rhs, system.states, is_compartmental, inherited, linearised
             )

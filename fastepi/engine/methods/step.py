@@ -13,7 +13,10 @@ from fastepi.engine.codegen.workspace import Array, Block, Workspace
 
 
 class Method(Protocol):
-    """All that the engine knows of a method. Its ``repr`` names its kernels in the disk cache."""
+    """All that the engine knows of a method. Its ``repr`` names its kernels in the disk cache.
+
+    One that calls `RightHandSide.series` also sets ``needs_series``.
+    """
 
     @property
     def error_exponent(self) -> int:
@@ -37,6 +40,11 @@ class Method(Protocol):
 
     def attempt(self, step: Step) -> Attempt:
         """Stage one trial step."""
+
+
+def differentiates(method: Method) -> bool:
+    """Whether a method reads derivatives of the rates, as well as their values."""
+    return method.needs_jacobian or getattr(method, "needs_series", False)
 
 
 class RightHandSide(Protocol):

@@ -17,8 +17,8 @@ from fastepi.engine.codegen.workspace import Array, Block
 from fastepi.engine.methods.explicit import STIFF_SHARE_OF_LIMIT
 from fastepi.engine.methods.step import Attempt, Polynomial, Step
 
-# A state at zero may have no error at all, until it is known how large it gets. So so much of the
-# step given is always tried, and a state's size is guessed from so much of its first term.
+# A state at zero may have no error at all, until it is known how large it gets. This much of the
+# given step is therefore always tried, and sizes are guessed from this much of the first terms.
 _LEAST_SHARE = 1 / 32
 # The last two terms may reach so many tolerances. The error is smaller than either, and larger
 # ones get steps rejected.
@@ -36,6 +36,7 @@ class Taylor:
 
     degree: int
     needs_jacobian = suits_stiff = False
+    needs_series = True
 
     @property
     def error_exponent(self) -> int:
