@@ -20,7 +20,7 @@ from scipy.integrate import solve_ivp
 import fastepi as fe
 from benchmarks.peak import operations_per_step, peak_loop
 from benchmarks.solvers import fastepi_call
-from benchmarks.workloads import W1, W5
+from benchmarks.workloads import W1
 
 TOLERANCES = {"rtol": 1e-6, "atol": 1e-9}
 
@@ -38,16 +38,22 @@ def best_times(*calls, rounds=15):
     return times
 
 
+def row(what, measured):
+    print(f"| {what} | {measured} |", flush=True)
+
+
 def w1(n, workload=W1, **options):
     return fastepi_call(workload, n, **TOLERANCES | options)
 
 
 def threads_and_outputs():
     one, two = best_times(w1(100_000), w1(100_000, threads=2), rounds=60)
-    print(f"W1, two threads against one: {one / two:.2f}x")
-    for method in ("RK45", "DOP853", "Rosenbrock"):
+    row("two threads against one", f"{one / two:.2f}x")
+    costs = []
+    for method in ("RK45", "DOP853", "Taylor", "Rosenbrock"):
         plain, dense = best_times(w1(20_000, method=method), w1(20_000, series=True, method=method))
-        print(f"W1 with 101 times against final states, {method}: {dense / plain:.2f}x the time")
+        costs.append(f"{method} {dense / plain:.1f}x")
+    row("the time of 101 outputs against that of final states", ", ".join(costs))
 
 
 def share_of_peak():
@@ -58,9 +64,10 @@ def share_of_peak():
         peak = max(loop() for _ in range(30))
         steps = int(sol.steps.sum()) + int(sol.rejected.sum())
         rate = operations_per_step(method) * steps / seconds
-        print(
-            f"{method} on W1: {seconds / steps * 1e9:.1f} ns a step, {rate / 1e9:.1f} GFLOP/s, "
-            f"{rate / peak:.0%} of the peak of {peak / 1e9:.1f}"
+        row(
+            f"one {method} step of one trajectory, at `rtol=1e-10`",
+            f"{seconds / steps * 1e9:.0f} ns, {rate / 1e9:.0f} GFLOP/s: {rate / peak:.0%} of the "
+            f"{peak / 1e9:.0f} that a loop of multiply-adds reaches",
         )
 
 
@@ -75,25 +82,26 @@ def lane_occupancy():
     steps = [sol.steps + sol.rejected for sol in (run() for run in runs)]
     uneven, even = (t / count.sum() for t, count in zip(best_times(*runs), steps, strict=True))
     unrefilled = steps[0].mean() / steps[0].reshape(-1, 16).max(axis=1).mean()
-    print(
-        f"Lane occupancy with {steps[0].min()} to {steps[0].max()} steps: {even / uneven:.0%} "
-        f"(16 lanes with no refill would have {unrefilled:.0%})"
+    row(
+        f"lane occupancy with {steps[0].min()} to {steps[0].max():,} steps, as time per step "
+        "against an even batch",
+        f"{even / uneven:.0%}; {unrefilled:.0%} if 16 lanes were not refilled",
     )
 
 
 def small_batches():
     (y0,), (p,) = W1.inputs(1)
     call = {"t_span": (0, 50), "y0": y0, "args": (p.tolist(), math.cos), **TOLERANCES}
-    ours, function, rk45, lsoda = best_times(
-        w1(1),
+    function, rk45, lsoda = best_times(
         partial(fe.solve_ivp, W1.rhs, **call),
         partial(solve_ivp, W1.rhs, **call),
         partial(solve_ivp, W1.rhs, **call, method="LSODA"),
         rounds=100,
     )
-    print(
-        f"One warm solve, ms: fe.solve {ours * 1e3:.2f}, fe.solve_ivp {function * 1e3:.2f}, "
-        f"SciPy RK45 {rk45 * 1e3:.2f}, SciPy LSODA {lsoda * 1e3:.2f}"
+    row(
+        "one warm solve of a Python function, which is traced in each call",
+        f"`fe.solve_ivp` {function * 1e3:.2f} ms; SciPy RK45 {rk45 * 1e3:.1f} ms, "
+        f"LSODA {lsoda * 1e3:.1f} ms",
     )
     return lsoda
 
@@ -130,7 +138,8 @@ def sizes(cache):
 # Libraries are imported before the clock starts, for both.
 FIRST_SOLVE = """
 import time, numba, fastepi as fe
-from benchmarks.costs import w1, W1, W5
+from benchmarks.costs import w1
+from benchmarks.workloads import W1, W5
 fe.solve, fe.load
 run = w1(64, {workload}, method="{method}")
 started = time.perf_counter()
@@ -153,25 +162,33 @@ def start_up(cache, scipy_seconds):
     def first(code):
         return min(in_new_process(code)[0] for _ in range(3))
 
-    for workload, method in ((W1, "auto"), (W5, "RK45"), (W5, "DOP853"), (W5, "Rosenbrock")):
-        seconds = first(FIRST_SOLVE.format(workload=workload.name, method=method))
-        print(f"First solve of {workload.name}, {method}: {seconds:.2f} s")
+    def first_solve(workload, method):
+        return f"{first(FIRST_SOLVE.format(workload=workload, method=method)):.2f}"
+
+    print("| start-up | seconds |\n|---|--:|")
+    row("first solve of W1, with libraries imported", first_solve("W1", "auto"))
     if importlib.util.find_spec("diffrax"):
-        print(f"First solve of W1, diffrax Dopri5: {first(FIRST_DIFFRAX):.2f} s")
+        row("the same in diffrax", f"{first(FIRST_DIFFRAX):.2f}")
+    methods = ("RK45", "DOP853", "Taylor", "Rosenbrock")
+    each = ", ".join(first_solve("W5", method) for method in methods)
+    row(f"first solve of W5: {', '.join(methods)}", each)
     cold, warm, help_text = best_times(
         partial(in_new_process, WHOLE_PROGRAM),
         partial(in_new_process, WHOLE_PROGRAM, cache),
         partial(subprocess.check_output, [sys.executable, "-m", "fastepi", "--help"]),
         rounds=3,
     )
-    print(f"A whole program of one solve: {cold:.2f} s, and {warm:.2f} s from the disk cache")
-    print(
-        f"That is SciPy's time for {cold / scipy_seconds:.0f} and {warm / scipy_seconds:.0f} solves"
-    )
-    print(f"fastepi --help: {help_text:.2f} s")
+    for what, seconds in (
+        ("a whole program of one solve", cold),
+        ("again, from the disk cache", warm),
+    ):
+        solves = seconds / scipy_seconds
+        row(f"{what}; SciPy's LSODA solves W1 {solves:.0f} times meanwhile", f"{seconds:.2f}")
+    row("`fastepi --help`", f"{help_text:.2f}")
 
 
 def main():
+    print("| what | measured |\n|---|---|")
     threads_and_outputs()
     share_of_peak()
     lane_occupancy()

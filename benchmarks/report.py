@@ -99,6 +99,7 @@ def print_single(results):
         cells = (f"{_rounded(own * 1e6)} ({_rounded(own / theirs, 2)}x)" for own in ours)
         rows.append([workload.name, _rounded(theirs * 1e6), *cells])
     caption = (
+        "### One trajectory at a time\n\n"
         f"One warm trajectory with 101 outputs at an error of {_error_text(USUAL_ERROR)}, in µs "
         "and as a multiple of heyoka's time:"
     )
@@ -115,7 +116,7 @@ def print_losses(results, method):
             how = f"is {1 / ratio:.2f} times as fast" if ratio else "alone reaches the error"
             place = f"{workload.name}, {_KINDS[kind]}, {_error_text(error)}"
             lines.append(f"- {place}: {timing.setting.package} {how}.")
-    print("\nA peer wins these cells:\n" if lines else "\nNo peer wins a cell.", *lines, sep="\n")
+    print("\n### Where a peer wins\n", *(lines or ["No cell above."]), sep="\n")
 
 
 def print_details(results):

@@ -95,24 +95,24 @@ def fastepi_settings(workload, method="auto"):
 
 
 def one_at_a_time_settings(solver, workload):
-    """A call of ``fe.solve``, or of what ``fe.prepare`` returns, for each trajectory."""
+    """A call of ``fe.solve``, or of what ``fe.prepare`` returns, for each trajectory.
+
+    Like heyoka's scalar solver, it keeps only the series of each result.
+    """
     model, names = fastepi_model(workload)
 
     def bind(tolerance, n, series):
-        span, times = (0, workload.end), workload.times if series else None
+        span, times = (0, workload.end), workload.times
         calls = [
             (y0, dict(zip(names, p.tolist(), strict=True)))
             for y0, p in zip(*workload.inputs(n), strict=True)
         ]
         if solver == "fe.solve":
-            return lambda: [fe.solve(model, span, *call, times, rtol=tolerance) for call in calls]
+            return lambda: [fe.solve(model, span, *call, times, rtol=tolerance).y for call in calls]
         run = fe.prepare(model, span, t_eval=times, rtol=tolerance)
-        return lambda: [run(y0, params) for y0, params in calls]
+        return lambda: [run(y0, params).y for y0, params in calls]
 
-    def read(solutions):
-        return np.concatenate([_read_solution(sol) for sol in solutions])
-
-    yield Setting(workload, solver, "auto", "fastepi", bind, 4 * CHECKED, read)
+    yield Setting(workload, solver, "auto", "fastepi", bind, 4 * CHECKED, np.concatenate)
 
 
 def scipy_settings(workload):
