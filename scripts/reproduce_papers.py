@@ -10,6 +10,7 @@ from pathlib import Path
 
 from papers import seiv, sirs_immigration, sirs_vaccination, sivs, sveir
 from papers.drawing import save
+from papers.proofs import proofs_of, proofs_table
 from papers.survey import survey_table
 from papers.tables import numbers_table
 
@@ -45,9 +46,17 @@ def reproduce(name: str, options: argparse.Namespace) -> tuple[dict[str, str], d
     surveys = list(paper.surveys())[: 1 if options.quick else None]
     sets = options.sets or (4 if options.quick else paper.SETS_PER_GROUP)
     tallies = [tally for it in surveys for tally in it.run(sets, options.starts, options.seed)]
-    tables = {f"{name} numbers": numbers_table(rows), f"{name} survey": survey_table(tallies)}
-    numbers = {row.quantity: row.computed for row in rows}
-    return tables, {"numbers": numbers, "survey": [vars(tally) for tally in tallies]}
+    proofs = proofs_of(name, options.quick)
+    tables = {
+        f"{name} numbers": numbers_table(rows),
+        f"{name} survey": survey_table(tallies),
+        f"{name} proofs": proofs_table(proofs),
+    }
+    return tables, {
+        "numbers": {row.quantity: row.computed for row in rows},
+        "survey": [vars(tally) for tally in tallies],
+        "certificates": {title: proof.certificate for title, proof in proofs.items()},
+    }
 
 
 def update_page(page: Path, tables: dict[str, str]) -> None:

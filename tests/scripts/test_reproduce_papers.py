@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import fastepi as fe
+
 ROOT = Path(__file__).parents[2]
 
 # From the papers' formulas, and from SciPy at rtol 1e-11.
@@ -28,6 +30,7 @@ EXPECTED = {
         "disease-free: the theorem's bound on R0": 0.910714,
         "its rate at S=9.9, I=0.01": 0.001537,
         "endemic: growth rate of the compound system": -1.002368,
+        "endemic: q2 with the paper's weight and norm": 0.829246,
     },
 }
 
@@ -83,3 +86,9 @@ def test_the_page_shows_what_the_script_makes(reproduction):
     figures = {path.name for path in (ROOT / "docs/figures/papers").glob("*.png")}
     assert {path.name for path in folder.glob("*.png")} == figures
     assert all(f"figures/papers/{name}" in page for name in figures)
+
+
+def test_each_paper_has_a_certificate_that_verifies(reproduction):
+    _, results, _ = reproduction
+    for paper in EXPECTED:
+        assert fe.verify(results[paper]["certificates"]["default"]).proved, paper
