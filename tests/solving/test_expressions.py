@@ -1,5 +1,6 @@
 """Definitions, parameters and expressions are read from a solution as states are."""
 
+import json
 import pickle
 
 import numpy as np
@@ -57,3 +58,18 @@ def test_mistakes_are_named():
             sol[key]
     with pytest.raises(fe.InputError, match="t_eval"):
         fe.solve(DECAY, (0, 2))["N"]
+
+
+def test_a_stored_sweep_keeps_the_schedule_that_its_integral_names(tmp_path):
+    model = DECAY.replace(parameters={"k": fe.Schedule([1], [1, "β"])})
+    call = {"design": {"β": [2, 3]}, "t_span": (0, 2), "integrals": ["k*x"], "store": tmp_path}
+    fe.sweep(model, **call)
+    assert_allclose(fe.rerun_sweep(tmp_path)["integral"][:, 0], 1 - np.exp([-3, -4]), rtol=1e-5)
+    # As the releases that ignored the schedule recorded it.
+    header = json.loads((tmp_path / "zarr.json").read_text())
+    recipe = json.loads(header["attributes"]["fastepi_recipe"])
+    del recipe["model"]["courses"]
+    header["attributes"]["fastepi_recipe"] = json.dumps(recipe)
+    (tmp_path / "zarr.json").write_text(json.dumps(header))
+    with pytest.warns(UserWarning, match="wrong where they use k"):
+        fe.sweep(model, **call)
