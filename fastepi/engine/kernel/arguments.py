@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -73,7 +74,7 @@ def address(array: np.ndarray) -> int:
         return int(array.ctypes.data)
 
 
-_byte_at = ctypes.c_char.from_buffer
+_byte_at: Callable[[Any], ctypes.c_char] = ctypes.c_char.from_buffer
 
 
 class Arguments:

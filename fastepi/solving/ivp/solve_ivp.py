@@ -66,7 +66,8 @@ def solve_ivp(
     y0 : array_like
         ``(states,)``, or ``(n, states)`` for a batch.
     method : str or SciPy solver class
-        ``"RK45"``, ``"DOP853"``, ``"Rosenbrock"`` or ``"auto"``. ``"RK23"`` means RK45, and
+        ``"RK45"``, ``"DOP853"``, ``"Taylor"``, ``"Rosenbrock"`` or ``"auto"``.
+        ``"RK23"`` means RK45, and
         ``"Radau"``, ``"BDF"`` and ``"LSODA"`` mean Rosenbrock.
     t_eval : array_like, optional
         Output times. By default the steps, or in a batch the two ends of the span.
