@@ -25,6 +25,7 @@ _HOMES = {
     "Model": "model.model",
     "ModelError": "errors",
     "PerTrajectory": "solving.ivp.arguments",
+    "Proof": "analysis.proving.result",
     "Schedule": "model.interventions",
     "Solution": "solving.solution",
     "StabilityReport": "analysis.stability.report",
@@ -78,6 +79,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proofs.persistence import persistence as persistence
     from fastepi.analysis.proving.api import prove as prove
     from fastepi.analysis.proving.api import verify as verify
+    from fastepi.analysis.proving.result import Proof as Proof
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
