@@ -189,7 +189,7 @@ def coverage(count=300, *names):
                 )
             truth = fit.log_likelihood_at({key: case.truth[key] for key in fit.estimated})
             sums["missed"] += truth > fit.log_likelihood
-            sums["unconverged"] += not fit.converged
+            sums["unconverged"] += not fit.converged or "stopped short" in repr(fit)
         shares = [
             f"{key} {sums[key] / count:.1%}"
             + f" ({sums[f'{key} open']} open)" * (sums[f"{key} open"] > 0)

@@ -21,8 +21,10 @@ def interval_text(low: float, high: float) -> str:
         return f"below {number(high, _LIMIT_DIGITS)}, with no lower limit"
     if math.isinf(high):
         return f"above {number(low, _LIMIT_DIGITS)}, with no upper limit"
+    if low == high:
+        return "does not vary"
     digits = _LIMIT_DIGITS
-    while number(low, digits - 1) == number(high, digits - 1) and low != high:
+    while number(low, digits - 1) == number(high, digits - 1):
         digits += 1
     return f"{number(low, digits)} to {number(high, digits)}"
 

@@ -12,7 +12,7 @@ from fastepi.errors import InputError
 from fastepi.fitting.axes import values_at
 from fastepi.fitting.data import DAYS_IN, Data, timed
 from fastepi.fitting.derived import Derived
-from fastepi.fitting.diagnostics import residual_notes
+from fastepi.fitting.diagnostics import residual_notes, start_notes
 from fastepi.fitting.estimates import ON_BOUND, UNDETERMINED, Estimates, estimates_of
 from fastepi.fitting.likelihood import Likelihood
 from fastepi.fitting.noise import NOISES, Noise
@@ -134,16 +134,18 @@ def fit(
     found = search(likelihood, starts, seed)
     estimates = estimates_of(likelihood, names, extras, found, level)
     best, results = values_at(likelihood.axes, estimates.places[None])[0], estimates.quantities
+    fitted = with_values(model, unknowns, best)
     dated = [x.name for x in unknowns if x.is_dated]
     notes = [
         *_status_notes(estimates, unknowns),
         *residual_notes(likelihood, estimates.places, best),
         *(f"{name} is {table.clock.text(results[name].value)}." for name in dated),
         *table.notes,
+        *start_notes(fitted, table.t0),
         _search_note(found, estimates),
     ]
     return Fit(
-        model=with_values(model, unknowns, best),
+        model=fitted,
         values={name: result.value for name, result in results.items()},
         intervals={name: result.interval for name, result in results.items()},
         status={name: result.status for name, result in results.items()},

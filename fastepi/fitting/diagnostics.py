@@ -1,4 +1,4 @@
-"""Signs in the residuals that the noise is not as assumed, so that the intervals are too narrow."""
+"""Reasons to doubt a fit: residuals that belie the noise, and a start that the model rules out."""
 
 from __future__ import annotations
 
@@ -8,13 +8,30 @@ import numpy as np
 from scipy.special import chdtrc
 
 from fastepi._text import number
+from fastepi.algebra.evaluate import Evaluator
 from fastepi.errors import AnalysisError
 from fastepi.fitting.likelihood import NO_CASES, Likelihood, Series
+from fastepi.model.model import Model, spec_of
 
 # A sign is mentioned if right assumptions would give it less often than this; the second is the
 # same chance in standard deviations.
 _BY_CHANCE, _BY_CHANCE_IN_SD = 1e-3, 3.1
 _FEW_CASES = 1.0  # Pearson's statistic is not chi-squared in cells that expect fewer
+_ON_THE_REGION = 1e-6  # of the largest initial value
+
+
+def start_notes(fitted: Model, t0: float) -> list[str]:
+    """What to know before the fitted model is solved or analysed."""
+    spec, start = spec_of(fitted), dict(fitted.initial)
+    excesses = Evaluator([bound.excess for bound in spec.region])({**spec.parameters, **start})
+    tolerance = _ON_THE_REGION * max(map(abs, start.values()))
+    notes = [
+        f"The initial values break the region's {bound.text}. To keep a total, write one of them "
+        "in terms of the others, as in S = N - I."
+        for bound, excess in zip(spec.region, excesses, strict=True)
+        if bound.equality and abs(excess) > tolerance
+    ]
+    return notes + [f"Solve the fitted model from t = {number(t0)}, not from 0."] * (t0 != 0)
 
 
 def residual_notes(likelihood: Likelihood, places: np.ndarray, values: np.ndarray) -> list[str]:

@@ -15,7 +15,7 @@ _FEWEST_RISES, _CORRECTIONS = 5, 0.05
 # Counts are refused if Poisson scatter alone would break their order but for this chance, or if
 # their last steps are below this share of the largest, as when a total has levelled off.
 _CHANCE_OF_ORDER, _LEVELLED_OFF = 1e-4, 0.1
-_STACK_LEVEL = 5  # the caller of `fit`
+_STACK_LEVEL = 4  # the caller of `fit`
 
 
 def check_series(

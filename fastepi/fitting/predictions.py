@@ -144,7 +144,7 @@ class Predictor:
         """All parameters, the starts, and which of those can be used; the others are zero."""
         known, y0 = bound(self._spec, self._unknowns, values), np.zeros((len(values), self.width))
         y0[:, : len(self._spec.states)] = self._start(known, (len(values),))
-        valid = np.isfinite(y0).all(axis=1)
+        valid = np.asarray(np.isfinite(y0).all(axis=1))
         if self._spec.infected:
             valid &= y0.min(axis=1) >= -_RESOLUTION * y0.max(axis=1)
         y0[~valid] = 0.0

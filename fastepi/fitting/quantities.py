@@ -18,6 +18,7 @@ from fastepi.fitting.likelihood import Likelihood
 from fastepi.fitting.optimiser import Local, maximise
 
 _DIFFERENCE = 1e-5  # of the unit cube; central differences then keep about eight digits
+_CONSTANT = 1e-7  # a value that varies by a smaller share of itself shows only numerical error
 # The penalty for missing by a whole `Request.slack`: far above any interval's fall in likelihood.
 _PULL = 200.0
 
@@ -57,6 +58,8 @@ class Computed:
         values = values[np.isfinite(values)]
         self._is_logarithmic = bool((values > 0).all())
         self.extent = float(np.ptp(np.log(values) if self._is_logarithmic else values))
+        if np.ptp(values) <= _CONSTANT * np.abs(values).max():
+            self.extent = 0.0
 
     def position(self, places: np.ndarray) -> np.ndarray:
         values = self._function(values_at(self._axes, places))

@@ -226,12 +226,11 @@ class Fit:
         dense = np.union1d(
             np.linspace(self.t0, data.intervals.times[-1], _CURVE_POINTS), data.intervals.times
         )
-        grids = {True: data.intervals, False: intervals_of(dense, self.t0)}
-        tables = {
-            x: self._bands(grids[x], refits, rng)
-            for x in {y in self._counting for y in self.observed}
-        }
-        bands = {name: tables[name in self._counting] for name in self.observed}
+        bands = {}
+        for is_count, intervals in ((True, data.intervals), (False, intervals_of(dense, self.t0))):
+            # New cases exist only for the data's own rows; anything else is a smooth curve.
+            if group := [name for name in self.observed if (name in self._counting) == is_count]:
+                bands |= dict.fromkeys(group, self._bands(intervals, refits, rng))
         return plot_curves(self, ax, names, data.time_title, bands)
 
     @property

@@ -30,7 +30,7 @@ EYAM = {
 @cache
 def school(noise):
     options = {"noise": noise, "time": "day", "t0": 0, "derived": {"days ill": "1/gamma"}}
-    return fe.fit(SIR, SCHOOL, {"in_bed": "I"}, RANGES, **options)
+    return fe.fit(SIR, SCHOOL, {"in_bed": "I"}, RANGES, starts=16, **options)
 
 
 def by_scipy(times, beta, gamma, N=763, I=1):

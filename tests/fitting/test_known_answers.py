@@ -63,7 +63,9 @@ def test_the_noise_parameter_and_what_the_residuals_show():
 
 @pytest.mark.parametrize("noise", ["poisson", "negative-binomial"])
 def test_eyam(noise):
-    fit = fe.fit(SIR, EYAM, ["S", "I"], RANGES, noise=noise, params={"N": 261}, y0={"I": 7})
+    fit = fe.fit(
+        SIR, EYAM, ["S", "I"], RANGES, noise=noise, params={"N": 261}, y0={"I": 7}, starts=8
+    )
     assert [fit.values[x] for x in RANGES] == pytest.approx([4.967390, 3.109433], rel=1e-5)
     assert fit.intervals["beta"] == pytest.approx((4.5354, 5.4309), abs=1e-4)
     assert fit.log_likelihood == pytest.approx(-40.961844, abs=2e-6)

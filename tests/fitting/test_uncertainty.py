@@ -124,3 +124,11 @@ def test_a_maximum_at_a_jump_in_the_likelihood():
     fit = fe.fit(CLOCK, {"t": t, "y": y}, observed, ranges, noise="normal", starts=2)
     assert (fit.values["a"], fit.values["b"]) == pytest.approx((4, (y - 4) @ t / (t @ t)), 1e-4)
     assert fit.intervals["a"][1] == pytest.approx(4, abs=1e-3)
+
+
+def test_an_r0_that_the_unknowns_leave_alone_and_a_start_off_the_region():
+    model = SIR.replace(parameters={"beta": 1.7, "gamma": 0.5}, region="S + I == 700")
+    fit = fe.fit(model, SCHOOL, {"in_bed": "I"}, {"I": (0.1, 90)}, t0=1, starts=2)
+    assert fit.intervals["R0"] == pytest.approx([3.4 * 700 / 763] * 2)
+    assert "break the region's S + I == 700" in repr(fit)
+    assert "from t = 1, not from 0" in repr(fit)
