@@ -18,11 +18,12 @@ from fastepi.model.indexed.arrays import ArraySource
 from fastepi.model.indexed.values import gathered
 from fastepi.model.interventions import Jump, Schedule, Table, Trigger
 from fastepi.model.names import Names, unknown
+from fastepi.model.spec import About
 from fastepi.model.writing import NEWEST_FORMAT
 
 _SETTINGS = ("format", "name", "description", "source", "states", "infected", "region", "period")
 _TABLES = ("indices", "parameters", "definitions", "equations", "initial")
-_SECTIONS = (*_TABLES, "flows", "jumps", "scenarios")
+_SECTIONS = (*_TABLES, "about", "flows", "jumps", "scenarios")
 _SCHEDULE = ("times", "values", "interpolation")
 _SCENARIO_PARTS = ("parameters", "definitions", "initial")
 
@@ -36,7 +37,7 @@ def read_declaration(text: str, name: str, folder: Path | None = None) -> Declar
     contents = _with_keys(contents, _SETTINGS + _SECTIONS, "the file")
     _check_placement(contents)
     values = _Values(folder, bool(contents.get("indices")))
-    parts = ("definitions", "infected", "region", "period", "description", "source")
+    parts = ("definitions", "infected", "region", "period", "description", "source", "about")
     declaration = declare.completed(
         _dynamics(contents),
         values.parameters(contents.get("parameters", {})),
@@ -81,7 +82,8 @@ def with_scenario(declaration: Declaration, scenario: str) -> Declaration:
 
 
 def _revised(base: Declaration, parts: Mapping[str, Any]) -> Declaration:
-    return declare.revised(base, **{key: parts.get(key) for key in (*_SCENARIO_PARTS, "jumps")})
+    keys = (*_SCENARIO_PARTS, "jumps", "about")
+    return declare.revised(base, **{key: parts.get(key) for key in keys})
 
 
 def _check_format(version: Any) -> None:
@@ -197,6 +199,8 @@ class _Values:
         if not isinstance(value, dict):
             return value
         keys = {key.strip().lower() for key in value}
+        if not (keys.isdisjoint(About._fields) or self.has_indices):
+            raise ModelError(f"Give {name} its value alone, and describe it under [about].")
         if "file" in keys and not self.has_indices:
             raise ModelError(f"{name} comes from a file, which needs the model's [indices].")
         if "file" in keys:
@@ -233,6 +237,8 @@ def _scenario(
             parts[key] = str(value)
         elif key == "jumps" and isinstance(value, list):
             parts[key] = value
+        elif name is None and key == "about" and isinstance(value, dict):
+            parts[key] = dict(value)
         elif name in columns_by_name(base.states):
             parts["initial"][entry_name(name, subscripts)] = value
         elif name in columns_by_name(base.definitions):

@@ -71,6 +71,7 @@ def declaration_of(spec: Spec) -> Declaration:
         name=spec.name,
         written=spec.written,
         indexing=spec.indexing,
+        about=spec.about,
     )
 
 
@@ -103,6 +104,7 @@ class _Builder:
             written=declaration.written,
             triggers=tuple(x for own in triggers_of(declaration) for x in self.triggers(own, rhs)),
             indexing=self.indexing,
+            about=declaration.about,
         )
 
     def read(self, formula: Formula, where: str, at: Positions | None = None) -> Expr:

@@ -12,6 +12,7 @@ from fastepi.algebra.jumps import JumpRule, TriggerRule
 from fastepi.algebra.limits import check_size, check_texts
 from fastepi.errors import InputError, ModelError
 from fastepi.model import parts as read
+from fastepi.model.about import described
 from fastepi.model.indexed import declaring as indexed
 from fastepi.model.indexed.expressions import scope_with
 from fastepi.model.indexed.indexing import NO_INDICES, Indexing, indexing_of
@@ -19,7 +20,7 @@ from fastepi.model.interventions import Jump, Schedule, Trigger, Varying, terms_
 from fastepi.model.names import Names, canonical, unknown
 from fastepi.model.parser import Scope
 from fastepi.model.parts import Formula
-from fastepi.model.spec import Constraint
+from fastepi.model.spec import About, Constraint
 from fastepi.model.tokens import names_in
 
 FlowRow: TypeAlias = tuple[str | None, str | None, Formula]
@@ -58,6 +59,7 @@ class Declaration:
     scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     scenario: str | None = None
     indexing: Indexing = NO_INDICES
+    about: Mapping[str, About] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -143,8 +145,20 @@ def completed(
     base: Declaration, parameters: Any = None, definitions: Any = None, **parts: Any
 ) -> Declaration:
     """``base`` with its parameters, its definitions and each other part that is not ``None``."""
-    if base.indexing:
-        return _with_indexed(base, parameters, definitions, parts)
+    complete = _with_indexed if base.indexing else _with_values
+    return _with_about(complete(base, parameters, definitions, parts), parts.get("about"))
+
+
+def _with_about(base: Declaration, given: Any) -> Declaration:
+    if given is None and not base.about:
+        return base
+    names = columns_by_name(base.parameters)
+    return replace(base, about=described(base.about, given, names, base.indexing))
+
+
+def _with_values(
+    base: Declaration, parameters: Any, definitions: Any, parts: dict[str, Any]
+) -> Declaration:
     values = parameter_items(parameters)
     formulas = _definition_items(definitions, base)
     read.require_distinct(base.states, [name for name, _ in values], [name for name, _ in formulas])
@@ -166,7 +180,7 @@ def revised(
     A new name must be used somewhere, so that a misspelling does not pass in silence.
     """
     change = _with_indexed if base.indexing else _with_changes
-    result = change(base, parameters, definitions, parts)
+    result = _with_about(change(base, parameters, definitions, parts), parts.get("about"))
     before = set(base.names)
     added = [name for name in result.names if name not in before]
     used = _names_used(result) if added else set()
@@ -206,7 +220,7 @@ def _with_changes(
     all_formulas = _updated(base.definitions, dict(formulas), dict(values))
     if base.retrace is not None and (moved := set(base.parameters) - set(all_values)):
         raise InputError(f"{min(moved)} is an argument of the function, so it cannot be defined.")
-    return completed(base, all_values, all_formulas, **parts)
+    return _with_values(base, all_values, all_formulas, parts)
 
 
 def _updated(old: Mapping[str, Any], new: dict[str, Any], moved: dict[str, Any]) -> dict[str, Any]:
@@ -230,6 +244,7 @@ def _with_parts(base: Declaration, parts: dict[str, Any], names: list[str]) -> D
         "name": lambda value: read.prose(value, "name"),
         "description": lambda value: read.prose(value, "description"),
         "source": lambda value: read.prose(value, "source"),
+        "about": lambda _: base.about,  # read last, when the parameters are known
     }
     if base.indexing:
         readers["infected"] = lambda value: indexed.infected_of(base, value)

@@ -26,7 +26,7 @@ from fastepi.model.checks import as_array
 from fastepi.model.declaration import Declaration
 from fastepi.model.indexed.values import ByEntry
 from fastepi.model.interventions import Jump, Term, Trigger, Varying
-from fastepi.model.spec import Spec
+from fastepi.model.spec import About, Spec
 from fastepi.model.triggers import names_for_triggers
 from fastepi.model.varying import with_varying
 from fastepi.model.writes import warn_of_writes
@@ -74,6 +74,7 @@ class Model:
         jumps: Iterable[Jump | Trigger] | None = None,
         name: str = "model",
         indices: Indices | None = None,
+        about: Mapping[str, Any] | None = None,
     ) -> Model:
         """A model from the right-hand side of each state, as text.
 
@@ -105,6 +106,9 @@ class Model:
             For each index, such as age group or patch, a count, a list of labels or the name of
             another index. Keys and texts may then have subscripts and sums, as in
             ``"force[a]": "sum(C[a,b]*I[b], b)"``, and a value may be a vector or a matrix.
+        about : dict, optional
+            For any parameter, a dict of its ``meaning``, ``unit``, ``range`` as ``(low, high)``
+            and ``source``, or just its meaning.
 
         Examples
         --------
@@ -119,10 +123,9 @@ class Model:
         ('S', 'I', 'R')
         """
         parts = {"infected": infected, "region": region, "initial": initial, "period": period}
+        rest = {"jumps": jumps, "name": name, "about": about}
         dynamics = declare.of_equations(equations, indices)
-        return declared(
-            declare.completed(dynamics, parameters, definitions, jumps=jumps, name=name, **parts)
-        )
+        return declared(declare.completed(dynamics, parameters, definitions, **parts, **rest))
 
     @staticmethod
     def from_flows(
@@ -146,8 +149,8 @@ class Model:
         indices : dict, optional
             As for `from_equations`. A flow holds at every position of the indices in its ends.
         **options
-            ``infected``, ``region``, ``definitions``, ``initial``, ``period``, ``jumps`` and
-            ``name``, as for `from_equations`.
+            ``infected``, ``region``, ``definitions``, ``initial``, ``period``, ``jumps``,
+            ``name`` and ``about``, as for `from_equations`.
 
         Examples
         --------
@@ -191,8 +194,8 @@ class Model:
             Whether time is the first argument. By default it is, unless the second is named ``t``
             or ``time``, the first is named ``y`` or ``state``, or only the other order can be run.
         **options
-            ``infected``, ``region``, ``definitions``, ``initial``, ``period``, ``jumps`` and
-            ``name``, as for `from_equations`.
+            ``infected``, ``region``, ``definitions``, ``initial``, ``period``, ``jumps``,
+            ``name`` and ``about``, as for `from_equations`.
 
         Examples
         --------
@@ -226,8 +229,8 @@ class Model:
             Those to change, and any new ones that the changes need. A parameter may become a
             definition, and the reverse.
         **options
-            ``initial`` changes the states that it names. ``infected``, ``region``, ``period``,
-            ``jumps`` and ``name`` replace what the model has.
+            ``initial`` changes the states that it names, and ``about`` the parts that it names.
+            ``infected``, ``region``, ``period``, ``jumps`` and ``name`` replace what the model has.
 
         Examples
         --------
@@ -274,6 +277,11 @@ class Model:
     def parameters(self) -> Mapping[str, float | Varying]:
         """The value of each parameter, in order. ``parameters["C"]`` gathers the entries of C."""
         return self._by_entry(self._declaration.parameters)
+
+    @property
+    def about(self) -> Mapping[str, About]:
+        """The ``meaning``, ``unit``, ``range`` and ``source`` of each parameter that has any."""
+        return MappingProxyType(self._declaration.about)
 
     @property
     def equations(self) -> Mapping[str, str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -40,6 +40,19 @@ class Constraint:
     strict: bool = field(default=False, compare=False)
 
 
+class About(NamedTuple):
+    """A parameter's meaning, unit, plausible range and source. What is not given is empty."""
+
+    meaning: str = ""
+    unit: str = ""
+    range: tuple[float, float] | None = None
+    source: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The parts that are given."""
+        return {key: value for key, value in self._asdict().items() if value}
+
+
 @dataclass(frozen=True, eq=False)
 class Spec:
     """A model with its definitions written out, over the symbols of states, parameters and ``t``.
@@ -67,6 +80,7 @@ class Spec:
     courses: Mapping[str, Expr] = field(default_factory=dict)
     # Which names are entries of a vector or a matrix. Only reading texts and showing results ask.
     indexing: Indexing = NO_INDICES
+    about: Mapping[str, About] = field(default_factory=dict)
 
     def without_triggers(self) -> Spec:
         """The model with no triggers, for questions whose answer they cannot change."""

@@ -18,7 +18,7 @@ from fastepi.model.indexed.declaring import needs_its_indices
 from fastepi.model.indexed.subscripts import SUBSCRIPTS, indexed_tokens
 from fastepi.model.indexed.values import gathered
 from fastepi.model.interventions import Jump, Schedule, Table, Trigger
-from fastepi.model.spec import Constraint, Spec
+from fastepi.model.spec import About, Constraint, Spec
 
 NEWEST_FORMAT = 3
 # A summary is for reading on one screen; `to_toml` has everything.
@@ -115,7 +115,8 @@ def scenario_changes(parts: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _format_of(declaration: Declaration) -> int:
     """The oldest format that holds the model, so that as many releases as possible can read it."""
-    if declaration.indexing:
+    scenario_about = any("about" in parts for parts in declaration.scenarios.values())
+    if declaration.indexing or declaration.about or scenario_about:
         return 3
     scenario_jumps = any("jumps" in parts for parts in declaration.scenarios.values())
     return 2 if scenario_jumps or triggers_of(declaration) else 1
@@ -141,6 +142,7 @@ def document(declaration: Declaration) -> dict[str, Any]:
         "flows": [_given({"from": a, "to": b, "rate": rate}) for a, b, rate in declaration.flows],
         "jumps": declaration.jumps,
         "initial": _initial(declaration),
+        "about": declaration.about,
         "scenarios": {
             name: _scenario(parts, declaration) for name, parts in declaration.scenarios.items()
         },
@@ -205,7 +207,9 @@ def _given(contents: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _as_data(value: Any) -> Any:
-    if isinstance(value, Table):
+    if isinstance(value, About):
+        value = value.to_dict()
+    elif isinstance(value, Table):
         value = {**vars(value), "interpolation": "linear"}
     elif isinstance(value, Schedule | Jump):
         value = _given(vars(value))

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from fastepi._entries import columns_by_name
+from fastepi._plain import plain
 from fastepi._results import Dataset
 from fastepi._version import __version__
 from fastepi.errors import FastepiError, InputError, StoreError
 from fastepi.formats.cells import tidied
+from fastepi.model.about import described
 from fastepi.model.model import model_of
 from fastepi.sweep import distributions
 from fastepi.sweep.design import design_of
@@ -30,11 +33,14 @@ _RELEASES_WITHOUT_TAYLOR, _WITHOUT_TAYLOR = ("0.1.0", "0.2.0"), "without Taylor"
 def attributes(request: Request) -> dict[str, Any]:
     """The attributes of a sweep's dataset and store."""
     spec = request.spec
+    # Descriptions change no value, so they stay out of the recipe that a resumed sweep matches.
+    about = {"fastepi_about": json.dumps(plain(spec.about))} if spec.about else {}
     return {
         "model": spec.name,
         "fastepi_format": 3 if spec.indexing else 2 if spec.triggers or spec.written else 1,
         "fastepi_version": __version__,
         "fastepi_recipe": json.dumps(_recipe(request), separators=(",", ":"), allow_nan=False),
+        **about,
     } | ({"fastepi_auto": _WITHOUT_TAYLOR} if request.without_taylor else {})
 
 
@@ -148,7 +154,10 @@ def _request(recipe: dict[str, Any], dataset: Dataset) -> Request:
         state: dataset["y0"].sel(state=state).values if isinstance(value, str) else value
         for state, value in recipe["y0"].items()
     }
-    model = model_of(restored_spec(recipe["model"], str(dataset.attrs["model"])))
+    spec = restored_spec(recipe["model"], str(dataset.attrs["model"]))
+    given = json.loads(dataset.attrs.get("fastepi_about", "{}"))
+    about = described({}, given, columns_by_name(spec.parameters), spec.indexing)
+    model = model_of(replace(spec, about=about))
     design = design_of(_points(recipe["design"], dataset))
     solver = solver | {"max_step": solver["max_step"] or math.inf}
     return request_of(model, design, y0, None, outputs, solver)

@@ -152,4 +152,4 @@ def test_a_saved_model_holds_the_values_also_of_scenarios(load, tmp_path):
     model = fe.load(tmp_path / "m.toml", "again")
     assert_array_equal(model.parameters["N"], SIZES)
     assert model.initial["x"].tolist() == [100, 700, 1]
-    assert fe.load("sivs").to_toml().startswith("format = 1")
+    assert fe.Model.from_equations({"x": "-k*x"}, {"k": 1}).to_toml().startswith("format = 1")

@@ -68,8 +68,19 @@ def _write_new(path: str, text: str) -> None:
     terminal.tell(f"Wrote {path}")
 
 
+def _descriptions(model: "fe.Model") -> str:
+    width = max(map(len, model.about), default=0)
+    lines = []
+    for name, about in model.about.items():
+        span = " to ".join(map(terminal.cell, about.range or ()))
+        parts = {"": about.meaning, "unit ": about.unit, "range ": span, "source: ": about.source}
+        lines.append(f"  {name:{width}}  " + "; ".join(k + x for k, x in parts.items() if x))
+    return "\n".join(["Parameters", *lines]) if lines else ""
+
+
 def _account(model: "fe.Model") -> str:
     paragraphs = [repr(model), *(textwrap.fill(x, 100) for x in (model.description, model.source))]
+    paragraphs.append(_descriptions(model))
     lines = [
         f"  {name}: " + ", ".join(f"{key}={terminal.cell(value)}" for key, value in changes.items())
         for name, changes in model.scenarios.items()
