@@ -7,45 +7,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastepi.algebra.batch import pick
-from fastepi.analysis.attractors import depth
 from fastepi.analysis.attractors.atlas import Atlas
 from fastepi.analysis.attractors.budget import Budget
+from fastepi.analysis.attractors.detectors import OSCILLATIONS
 from fastepi.analysis.attractors.detectors.interface import Detector, Examined
-from fastepi.analysis.attractors.leg import Leg
 from fastepi.analysis.attractors.limits import rank_within
-from fastepi.analysis.attractors.linear import Rest
-from fastepi.analysis.attractors.outcomes import DIVERGED, ESCAPE, FAILED, UNDECIDED, by_label
-from fastepi.analysis.attractors.reasons import SETTLED
-from fastepi.analysis.attractors.returns import return_map
+from fastepi.analysis.attractors.outcomes import DIVERGED, ESCAPE, UNDECIDED, by_label
+from fastepi.analysis.attractors.rounds import FAST_ROUNDS, OVERRUN, SLOW_TIMES, Rounds
 from fastepi.analysis.attractors.settings import (
     LONGEST_TIME,
     MOST_STEPS,
-    RESOLUTION,
-    TRACE,
     Settings,
 )
-from fastepi.analysis.attractors.stiffness import Stiffness, stiffness_of
+from fastepi.analysis.attractors.stiffness import stiffness_of
 from fastepi.analysis.attractors.traps import shell_size
-from fastepi.engine.status import Status
-from fastepi.model.spec import field_of
 
-# The first round, which settles most starts of an ordinary model: in steps, in periods of a
-# forcing, and in the model's own time scale.
-_FIRST_STEPS, _FIRST_PERIODS, _FIRST_TIME = 256, 8, 300.0
-# A round's length is planned from the last one's pace. It is cut short at this many times its
-# planned steps, and lasts at most this many times the time so far.
-_OVERRUN, _MOST_GROWTH = 8, 100
-# A stiff set's rounds last at least so many of its slowest times. The first ends about where
-# troughs are deepest, and the others leave time to enter the smallest trap.
-_FIRST_SLOW_TIMES, _SLOW_TIMES = 0.25, 30.0
 # A row has stalled if all its rounds took under this share of the last one's planned steps.
 _STALLED = 0.25
-# Rounds at the user's tolerance; whatever is still open may be delicate.
-_FAST_ROUNDS = 2
 # After these, trial starts that run as long as a round cost too much.
-_WIDENING_ROUNDS = range(_FAST_ROUNDS, 8)
-# Before this round, a last resort waits if at least this share of a set's open rows just settled.
+_WIDENING_ROUNDS = range(FAST_ROUNDS, 8)
+# Before this round a search may wait; a last resort, if this share of a set's rows just settled.
 _PATIENT_ROUNDS, _HEADWAY = 7, 0.1
+# Most starts enter a trap within so many of its slowest times. So many steps cost less than the
+# shooting that they spare.
+_USUAL_TIMES, _STEPS_WORTH_WAITING = 15.0, 30_000
 # The rows of each set that a search looks at, and about the shells that widening a trap tries.
 _EXAMINED, _SHELLS = 8, 8
 
@@ -103,21 +88,8 @@ def settle(
     return fates
 
 
-class _Settling:
-    def __init__(
-        self, atlas: Atlas, sets: np.ndarray, starts: np.ndarray, alone: bool, plain: bool
-    ) -> None:
-        self.atlas, self.sets, self.alone, n = atlas, sets, alone, len(sets)
-        self.flow, self.scales, self.detectors = atlas.flow, atlas.scales, atlas.detectors
-        self.budget = Budget(sets, atlas.stuck, atlas.flow.settings.effort)
-        self.y, self.time, self.labels = np.array(starts, float), np.zeros(n), np.full(n, UNDECIDED)
-        self.returns = return_map(atlas.flow, atlas.scales)
-        self.pace, self.careful, self.number = np.zeros(n), np.zeros(n, bool), 0
-        self.coordinates = atlas.scales.coordinates
-        # The user's tolerance leaves no digits of a small gap.
-        self.careful[:] = bool(self.coordinates.faces) and not plain
-        self.plain, self.reason = plain, np.full(n, SETTLED, np.uint8)
-        self.depth, self.is_second_look = np.zeros(n), False
+class _Settling(Rounds):
+    """Rounds, and between them the search for limits."""
 
     def run(self) -> Fates:
         rows = np.arange(len(self.sets))
@@ -129,10 +101,7 @@ class _Settling:
             if len(left := self._capture(self._open(batch))):
                 unexplained = left if self.number else self._without_success(left)
                 for detector in self.detectors:
-                    waiting = self._open(unexplained)
-                    if detector.is_last_resort and self.number < _PATIENT_ROUNDS:
-                        waiting = self._without_headway(waiting, batch)
-                    self._discover(detector, waiting)
+                    self._discover(detector, self._overdue(detector, unexplained, batch))
                 self._widen(self._open(left))
                 self.budget.round[left] += 1
             self._note_depth(batch[self.careful[batch] | (self.labels[batch] == UNDECIDED)])
@@ -147,7 +116,7 @@ class _Settling:
     def run_once(self) -> Fates:
         self._begin(rows := np.arange(len(self.sets)))
         if len(rows := self._open(rows)):
-            time = 2 * _SLOW_TIMES * stiffness_of(self.atlas).time
+            time = 2 * SLOW_TIMES * stiffness_of(self.atlas).time
             self._advance_as_given(rows, time, MOST_STEPS * self.flow.settings.effort)
             self._capture(self._open(rows))
         return self._fates()
@@ -159,138 +128,6 @@ class _Settling:
 
     def _in_time(self, rows: np.ndarray) -> np.ndarray:
         return self.time[rows] * self.scales.rate[self.sets[rows]] < LONGEST_TIME
-
-    @property
-    def _planned_steps(self) -> int:
-        return _FIRST_STEPS << self.number
-
-    def _open(self, rows: np.ndarray) -> np.ndarray:
-        return rows[self.labels[rows] == UNDECIDED]
-
-    def _states(self, rows: np.ndarray) -> np.ndarray:
-        return self.y if len(rows) == len(self.y) else self.y[rows]
-
-    def _begin(self, rows: np.ndarray) -> None:
-        self._store(rows)
-        if self.flow.origin.any() and len(rows := rows[self.flow.origin[self.sets] > 0]):
-            self.careful[rows] |= not self.plain
-            leg = self.flow.lead_in(self.sets[rows], self.y[rows])
-            self.y[rows] = leg.final
-            self._mark_stopped(rows, leg)
-
-    def _store(self, rows: np.ndarray) -> None:
-        """Put true states in stored coordinates. The rows that this changes need more care."""
-        sets = self.sets if len(rows) == len(self.y) else self.sets[rows]
-        if len(rows := rows[self.coordinates.differ(sets, self._states(rows))]):
-            sets, y = self.sets[rows], self.y[rows]
-            self.careful[rows] = self.coordinates.lost(sets, y, y, TRACE) | (not self.plain)
-            self.y[rows] = self.coordinates.to_stored(sets, y)
-
-    def _duration(self, rows: np.ndarray) -> np.ndarray:
-        """Whole periods, or the time that the round's steps should cover at the last pace."""
-        sets = self.sets[rows]
-        time = _FIRST_TIME / pick(self.scales.rate, sets)
-        if self.number:
-            longest = _MOST_GROWTH * self.time[rows] + time
-            time = np.minimum(self.pace[rows] * self._planned_steps, longest)
-        return self.returns.span(sets, time, _FIRST_PERIODS << self.number)
-
-    def _advance(self, rows: np.ndarray) -> None:
-        if self.number >= _FAST_ROUNDS and not self.plain:
-            self.careful[rows] = True
-        steps, found = _OVERRUN * self._planned_steps, stiffness_of(self.atlas)
-        if found.stiff.any() and not self.is_second_look:
-            stiff = found.stiff[self.sets[rows]]
-            self._advance_stiffly(rows[stiff], found, steps)
-            rows = rows[~stiff]
-        self._advance_as_given(rows, None, steps)
-
-    def _advance_stiffly(self, rows: np.ndarray, found: Stiffness, steps: float) -> None:
-        time = found.time * (_SLOW_TIMES if self.number else _FIRST_SLOW_TIMES)
-        rtols = found.rtol[self.sets[rows]]
-        if self.number >= _FAST_ROUNDS:
-            rtols[:] = self.flow.settings.careful_rtol
-        for rtol in np.unique(rtols).tolist():
-            own = rows[rtols == rtol]
-            sets, y = self.sets[own], self._states(own)
-            duration = np.maximum(self._duration(own), pick(time, sets))
-            traps = pick(self.atlas.kernel_traps(), sets)
-            leg = self.flow.advance_stiffly(sets, y, duration, steps, rtol=rtol, traps=traps)
-            self.careful[own] |= self.coordinates.differ(sets, leg.final)
-            self._record(own, leg)
-
-    def _advance_as_given(self, rows: np.ndarray, time: np.ndarray | None, steps: float) -> None:
-        """By the method of the settings, for each set's ``time`` or else as planned."""
-        careful = self.careful[rows]
-        if len(quick := rows[~careful]):
-            leg = self._leg(quick, time, steps, fast=True)
-            # A failure, or a state too near a face, gets a second try in stored coordinates.
-            lost = self.coordinates.lost(self.sets[quick], self._states(quick), leg.final, TRACE)
-            if (again := leg.failed | lost).any():
-                careful[~careful] = again
-                quick, leg = quick[~again], leg.take(~again)
-            self._record(quick, leg)
-            self._store(quick)
-        if len(rows := rows[careful]):
-            self.careful[rows] = True
-            leg = self._leg(rows, time, steps, fast=False)
-            if (cut_short := leg.status == Status.TOO_MANY_STEPS).any():
-                sets, y = self.sets[rows[cut_short]], leg.final[cut_short]
-                leg.alive[cut_short] &= ~self._too_stiff(sets, y)
-            self._undo_underflow(self.sets[rows], self.y[rows], leg.final)
-            self._record(rows, leg)
-
-    def _too_stiff(self, sets: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Where a state grows ever stiffer as it vanishes, as under a square-root loss.
-
-        Round-off in its flows then outweighs it, and further steps are spent on the spot.
-        """
-        with np.errstate(all="ignore"):
-            slopes = field_of(self.flow.spec).jacobian(y, self.flow.values_at(sets))
-            decay = -np.diagonal(slopes, axis1=1, axis2=2) / self.scales.rate[sets, None]
-        return (self.coordinates.vanishing & (y != 0) & (decay > 1 / RESOLUTION)).any(1)
-
-    def _note_depth(self, rows: np.ndarray) -> None:
-        now = self.scales.depths(self.sets[rows], self.y[rows]).max(1)
-        self.depth[rows] = np.maximum(self.depth[rows], now)
-
-    def _leg(self, rows: np.ndarray, time: np.ndarray | None, steps: float, fast: bool) -> Leg:
-        sets, steps = self.sets[rows], self.flow.allowance(steps)
-        y, traps = self._states(rows), pick(self.atlas.kernel_traps(), sets)
-        y = self.coordinates.to_true(sets, y) if fast and self.plain else y
-        duration = self._duration(rows) if time is None else pick(time, sets)
-        return self.flow.advance(sets, y, duration, steps, fast=fast, traps=traps, floor=TRACE)
-
-    def _record(self, rows: np.ndarray, leg: Leg) -> None:
-        place = slice(None) if len(rows) == len(self.y) else rows
-        if len(rows) == len(self.y):
-            self.y = leg.final  # spares a large copy
-        else:
-            self.y[rows] = leg.final
-        self.time[place] += leg.elapsed
-        self.budget.steps[place] += leg.steps
-        # A row that made no headway still needs a positive span.
-        self.pace[place] = np.maximum(leg.elapsed, TRACE) / np.maximum(leg.steps, 1)
-        self._mark_stopped(rows, leg)
-
-    def _undo_underflow(self, sets: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
-        """Keep rows off the faces that they can only approach, where a saddle would hold them."""
-        spec = self.flow.spec
-        jumping = {spec.states.index(name) for jump in spec.jumps for name, _ in jump.changes}
-        for group in map(list, filter(jumping.isdisjoint, self.scales.groups)):
-            if len(rows := np.flatnonzero(before[:, group].any(1) & ~after[:, group].any(1))):
-                rows = rows[~Rest(self.flow, self.scales).singular(sets[rows], after[rows])]
-                trace = np.zeros((len(rows), self.scales.width))
-                trace[:, group] = TRACE * (before[rows][:, group] > 0)
-                after[rows] += depth.to_stored(trace, self.coordinates.groups)
-
-    def _mark_stopped(self, rows: np.ndarray, leg: Leg) -> None:
-        """A row that the engine gave up on has failed, unless a detector knows its fate."""
-        failed = ~leg.alive & (leg.status != Status.TERMINATED)
-        self.labels[rows[failed]], self.reason[rows[failed]] = FAILED, leg.status[failed]
-        for detector in self.detectors:
-            for code, stopped in detector.stopped(self.sets[rows], leg).items():
-                self.labels[rows[stopped]], self.reason[rows[stopped]] = code, SETTLED
 
     def _capture(self, rows: np.ndarray, since: int = 0) -> np.ndarray:
         """Label the rows that a known limit holds, and return the others."""
@@ -309,8 +146,19 @@ class _Settling:
         settled = np.bincount(self.sets, self.labels >= 0, self.scales.size)
         return rows[settled[self.sets[rows]] == 0]
 
-    def _without_headway(self, rows: np.ndarray, batch: np.ndarray) -> np.ndarray:
-        """The rows of sets in which few of the round's ``batch`` have settled."""
+    def _overdue(self, detector: Detector, rows: np.ndarray, batch: np.ndarray) -> np.ndarray:
+        """The open rows, less those that are likely to settle without a search for oscillations.
+
+        A row may not yet have had the time that a known equilibrium needs, and be about to. And a
+        last resort waits while the round's ``batch`` is settling without it.
+        """
+        rows = self._open(rows)
+        if not isinstance(detector, OSCILLATIONS) or self.number >= _PATIENT_ROUNDS:
+            return rows
+        remaining = _USUAL_TIMES * stiffness_of(self.atlas).time[self.sets[rows]] - self.time[rows]
+        rows = rows[(remaining <= 0) | (remaining > _STEPS_WORTH_WAITING * self.pace[rows])]
+        if not detector.is_last_resort:
+            return rows
         sets, size = self.sets[batch], self.scales.size
         settled = np.bincount(sets, self.labels[batch] >= 0, size)
         return rows[(settled < _HEADWAY * np.bincount(sets, minlength=size))[self.sets[rows]]]
@@ -340,7 +188,7 @@ class _Settling:
         sets = self.sets[rows]
         rows = rows[(rank_within(sets) + _EXAMINED * turn) % np.bincount(sets)[sets] < _EXAMINED]
         duration = np.broadcast_to(self._duration(rows), len(rows))
-        run = duration, _OVERRUN * self._planned_steps, self.pace[rows]
+        run = duration, OVERRUN * self._planned_steps, self.pace[rows]
         return Examined(self.number, self.sets[rows], self.y[rows], *run, self.alone)
 
     def _widen(self, rows: np.ndarray) -> None:
@@ -357,9 +205,9 @@ class _Settling:
         worthwhile = due & (waiting > _SHELLS * shell_size(self.scales.width)) & (latest >= 0)
         narrow = (table["radii"] < table["widest"] / 2).any(1)
         labels, grown = np.flatnonzero(narrow & worthwhile[table["set"]]), False
-        sets, steps, flow = table["set"][labels], _OVERRUN * self._planned_steps, self.atlas.flow
+        sets, steps, flow = table["set"][labels], OVERRUN * self._planned_steps, self.atlas.flow
         if (own := stiff[sets] & (table["damping"][labels] > 0)).any():
-            duration = _SLOW_TIMES * time[sets[own]]
+            duration = SLOW_TIMES * time[sets[own]]
             grown = self.atlas.widen(labels[own], duration, steps, flow.advance_stiffly)
         if not own.all() and self.number:
             duration = self._duration(latest[sets[~own]])

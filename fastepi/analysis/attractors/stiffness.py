@@ -24,7 +24,10 @@ _TOLERANCE_OVER_DRIFT = 1e-3
 
 
 class Stiffness(NamedTuple):
-    """For each parameter set: whether it is ``stiff``, and if so its slowest time and tolerance."""
+    """For each parameter set: whether it is ``stiff``, and the stiff method's tolerance.
+
+    ``time`` is that of the slowest decay towards a stable equilibrium, or 0 if none is known.
+    """
 
     stiff: np.ndarray
     time: np.ndarray
@@ -37,13 +40,13 @@ def stiffness_of(atlas: Atlas) -> Stiffness:
     stiff, time, damping = np.zeros(size, bool), np.zeros(size), np.ones(size)
     others = table["set"][table["stable"] & (table["damping"] == 0)]
     rest = table[table["stable"] & (table["damping"] > 0)]
+    np.maximum.at(time, rest["set"], -1 / rest["exponent"])
+    np.minimum.at(damping, rest["set"], rest["damping"])
     pays = rest["stiffness"] > _COST_OF_TRANSIENT + _COST_OF_LAPS / rest["damping"]
     may_choose = settings.method == "auto" and atlas.scales.width <= _MOST_STATES
     if may_choose and pays.any() and atlas.flow.log_scale:
         stiff[rest["set"][pays]] = True
         stiff[others] = False
-        np.maximum.at(time, rest["set"], -1 / rest["exponent"])
-        np.minimum.at(damping, rest["set"], rest["damping"])
     # Whole powers of ten, so that sets can share a run.
     rtol = 10 ** np.rint(np.log10(_TOLERANCE_OVER_DRIFT * damping**2))
     return Stiffness(stiff, time, rtol.clip(settings.careful_rtol, settings.rtol))

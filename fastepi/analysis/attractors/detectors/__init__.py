@@ -11,6 +11,9 @@ from fastepi.analysis.attractors.detectors.interface import Detector
 from fastepi.analysis.attractors.detectors.periodic import PeriodicOrbits
 from fastepi.analysis.attractors.detectors.sliding import SlidingEquilibria
 
+# Their searches take many laps, and kernels of their own. `ClosedOrbits` comes before
+# `PeriodicOrbits`, since shear can make a member of a family look attracting.
+OSCILLATIONS = (HeteroclinicCycles, ClosedOrbits, PeriodicOrbits, AperiodicSets)
 # They are asked in this order, the cheapest and surest first.
 DETECTORS: tuple[type[Detector], ...] = (
     Escape,
@@ -18,8 +21,5 @@ DETECTORS: tuple[type[Detector], ...] = (
     Equilibria,
     SlidingEquilibria,
     Continua,
-    HeteroclinicCycles,
-    ClosedOrbits,  # first, since shear can make a member look attracting
-    PeriodicOrbits,
-    AperiodicSets,
+    *OSCILLATIONS,
 )
