@@ -73,6 +73,7 @@ def check_stability(
         Keep every start and its label. Otherwise memory does not grow with ``n``.
     method, rtol, threads, progress
         As for `solve`. Starts that do not settle at once go on at a tolerance of 1e-9 or less.
+        "auto" is a Runge-Kutta method, or Rosenbrock where the equilibria are stiff.
     effort : float
         A factor on the number of steps after which a start is left undecided.
     client : distributed.Client or str, optional
