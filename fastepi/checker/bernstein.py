@@ -7,7 +7,7 @@ polynomial. So lower bounds on the first set are all that is needed, and exact z
 
 import math
 from collections import Counter
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
@@ -33,9 +33,15 @@ def monomials(variables: int, degree: int) -> dict[tuple[int, ...], int]:
     return {monomial: position for position, monomial in enumerate(found)}
 
 
-def size(variables: int, degree: int) -> int:
-    """How many `monomials` there are."""
-    return math.comb(variables + degree - 1, degree)
+def memory(variables: int, degree: int) -> int:
+    """About how many bytes `coefficients` takes at its widest, and the tables for halving."""
+
+    def count(power: int) -> int:
+        return math.comb(variables + power - 1, power)
+
+    return 200 * count(degree // 2) * count(degree - degree // 2) + 60 * variables**2 * count(
+        degree
+    )
 
 
 def orderings(monomial: tuple[int, ...]) -> int:
@@ -70,7 +76,7 @@ def coefficients(tensor: Any, vertices: Any, shape: tuple[int, int], degree: int
     return tensor[:, 0]
 
 
-@cache
+@lru_cache(256)
 def _halving(count: int, degree: int, kept: int, moved: int) -> csr_array:
     """Gives the coefficients after the vertex ``moved`` goes half way to the vertex ``kept``."""
     index, entries = monomials(count, degree), []
@@ -83,7 +89,7 @@ def _halving(count: int, degree: int, kept: int, moved: int) -> csr_array:
     return csr_array((weights, (rows, columns)), shape=(len(index), len(index)))
 
 
-@cache
+@lru_cache(8)
 def _neighbours(count: int, degree: int) -> np.ndarray:
     """``(monomials, edges, 2)``: the next coefficient each way along an edge, or -1."""
     index, edges = monomials(count, degree), list(combinations(range(count), 2))

@@ -82,7 +82,7 @@ def obstacle(
     degree = max([1, *map(len, terms)])
     if len(states) > MOST_STATES or degree > bernstein.HIGHEST_DEGREE:
         raise Unproved(f"{len(states)} states at degree {degree} are too many for subdivision")
-    spend(300 * bernstein.size(len(states) + 1, degree))
+    spend(bernstein.memory(len(states) + 1, degree))
     cells = triangulation(bounds, states, constants.sign)
     if apex is not None:
         cells = _far_faces(cells, bounds, states, constants, apex)

@@ -112,9 +112,7 @@ class Search:
         used = {p: number_text(values[p]) for p in values if p in names and p not in self.claim.box}
         self.claim = replace(self.claim, parameters=self.claim.parameters | used)
         read = np.isin(self.states, [*names])
-        is_of_infected = (read == self.subject.structure.infected).all() and not self.centre[
-            read
-        ].any()
+        is_of_infected = (read == (self.subject.structure.infected & self.absent)).all()
         core = read if is_of_infected else core_of(self.subject, self.centre, read)
         try:
             return self._checked(function, core, [])

@@ -92,7 +92,7 @@ class _IndexedLiteral(_Literal, IndexedParser):
 class _LiteralDeclaration(Declaration):
     def scope(self, opaque: bool = False) -> Scope:
         scope, kind = super().scope(opaque), _IndexedLiteral if self.indexing else _Literal
-        scope.parser = lambda text, where: kind(text, scope, where)  # type: ignore[method-assign]
+        scope.parser = lambda text, where: kind(text, scope, where)  # type: ignore
         return scope
 
 
