@@ -1,6 +1,6 @@
 """How far `fastepi.prove` reaches, and that it proves nothing false.
 
-    python -m benchmarks.proofs [catalog] [random] [boxes] [bistable] [FILE ...]
+    python -m benchmarks.proofs [catalog] [random] [bistable] [FILE ...]
 
 A FILE is a model file, or a JSON list of objects with a ``name``, the arguments of
 ``Model.from_equations`` under ``model``, and the right ``verdict`` of `check_stability`.
@@ -18,13 +18,6 @@ import fastepi as fe
 
 PUBLISHED = ("sirs-vaccination", "seiv", "sivs", "sirs-immigration", "sveir")
 SHARES = {"sirs-vaccination": "p", "seiv": "pq", "sivs": "q", "sirs-immigration": "abc"}
-BOXES = {
-    "sirs-vaccination": {"p": (0, 0.7)},
-    "seiv": {"beta": (0.1, 0.4)},
-    "sivs": {"q": (0, 0.4)},
-    "sirs-immigration": {"beta": (0.0045, 0.01)},
-    "sveir": {"m": (0.5, 1.5)},
-}
 
 
 def timed(model: fe.Model, *params: dict, **options) -> tuple:
@@ -41,11 +34,6 @@ def catalog(options: argparse.Namespace) -> None:
     for name in (*PUBLISHED, "si-removal", "e-epidemic"):
         for scenario in fe.load(name).scenarios:
             show(f"{name} {scenario}", *timed(fe.load(name, scenario), seconds=options.seconds))
-
-
-def boxes(options: argparse.Namespace) -> None:
-    for name, box in BOXES.items():
-        show(f"{name} {box}", *timed(fe.load(name), box=box, seconds=options.seconds))
 
 
 def random_sets(name: str, factor: float, seed: int) -> Iterator[dict[str, float]]:
@@ -119,7 +107,7 @@ def from_file(path: Path, options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    surveys = {survey.__name__: survey for survey in (catalog, random, boxes, bistable)}
+    surveys = {survey.__name__: survey for survey in (catalog, random, bistable)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(surveys))
     parser.add_argument("--seconds", type=float, default=60, help="the budget of each proof")

@@ -216,6 +216,9 @@ class Hypotheses:
         def flows_in(x: str, positive: set[str]) -> bool:
             face = Polynomial.of(x)
             inflow = substituted(Ratio(self.region.cleared(self.system.rates[x])), {x: _ZERO})
+            with suppress(Unproved):  # on the face, its denominator may cancel
+                if not (rate := substituted(self.system.rates[x], {x: _ZERO})).below:
+                    inflow = rate
             for monomial in inflow.top.terms:
                 sources = [y for name in monomial for y in self.region.states_of(Ratio.of(name))]
                 term = math.prod(map(Ratio.of, sources), start=TINY)

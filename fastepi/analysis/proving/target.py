@@ -53,6 +53,8 @@ def equilibrium_at(subject: Subject, changes: Mapping[str, float]) -> np.ndarray
             raise Unproved(
                 f"{where}there seems to be another {noun}, at "
                 f"{state_text(spec.states, other)}{leave_out(absent)}"
+                + ". Naming the infected leaves out the starts without them"
+                * (not spec.infected)
             )
     return np.asarray(stable[0])
 

@@ -174,6 +174,16 @@ def test_standard_incidence_counters_and_dead_ends():
     assert all(word in " ".join(proof.notes) for word in ("cases", "inferred", "from H alone"))
 
 
+def test_hosts_recover_from_a_start_with_only_infected_vectors():
+    equations = {
+        "S": "1 - S - 4*S*V/(S + I)",
+        "I": "4*S*V/(S + I) - 2*I",
+        "V": "(1 - V)*I/(S + I) - V",
+    }
+    proof = fe.prove(Model(equations, infected=["I", "V"], region=["S + I <= 1", "V <= 1"]))
+    assert "some infection (I + V > 0)" in proof.theorem
+
+
 def test_a_conserved_total_and_a_model_from_a_function():
     def sirs(t, y, b, g, w):
         return [w * y[2] - b * y[0] * y[1], b * y[0] * y[1] - g * y[1], g * y[1] - w * y[2]]
