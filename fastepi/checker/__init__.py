@@ -6,16 +6,17 @@ that it is given. The rest of the package imports only from here.
 """
 
 from fastepi.checker.budget import Budget, Exhausted, Unproved
-from fastepi.checker.certificate import Certificate, from_dict, starred
+from fastepi.checker.certificate import UNPRINTABLE, Certificate, from_dict, starred
+from fastepi.checker.polytopes import MOST_STATES
 from fastepi.checker.reading import NAME, NUMBER
 from fastepi.checker.run import Accepted, check, check_region
-from fastepi.checker.simplices import MOST_STATES
 from fastepi.checker.theorem import NotDecreasing, NotPositive
 
 __all__ = [
     "MOST_STATES",
     "NAME",
     "NUMBER",
+    "UNPRINTABLE",
     "Accepted",
     "Budget",
     "Certificate",

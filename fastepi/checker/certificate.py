@@ -5,6 +5,7 @@ Every number that the theorem depends on is text, so that it is exact.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -14,6 +15,7 @@ from fastepi.checker.reading import NAME
 from fastepi.errors import InputError
 
 FORMAT, KIND = 1, "fastepi proof of global stability"
+UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _REQUIRED = ("equations", "region", "equilibrium", "core", "function")
 
 
@@ -49,7 +51,7 @@ class Certificate:
 
 
 def _is_text(value: Any) -> bool:
-    return isinstance(value, str)
+    return isinstance(value, str) and not UNPRINTABLE.search(value)
 
 
 def _is_number(value: Any) -> bool:
@@ -64,7 +66,7 @@ def _by_name(is_item: Callable[[Any], bool]) -> Callable[[Any], bool]:
     return lambda value: (
         isinstance(value, dict)
         and all(
-            isinstance(name, str) and re.fullmatch(NAME, name) and is_item(item)
+            _is_text(name) and re.fullmatch(NAME, name) and is_item(item)
             for name, item in value.items()
         )
     )
@@ -72,7 +74,7 @@ def _by_name(is_item: Callable[[Any], bool]) -> Callable[[Any], bool]:
 
 _are_texts = _list_of(_is_text)
 _FORMS: dict[str, tuple[Callable[[Any], bool], str]] = {
-    **dict.fromkeys(("name", "function"), (_is_text, "a text")),
+    **dict.fromkeys(("name", "function"), (_is_text, "a text with no control characters")),
     **dict.fromkeys(
         ("equations", "definitions", "parameters", "majorants"),
         (_by_name(_is_text), 'an object with a text for each name, such as "0.1" in quotes'),
@@ -109,7 +111,7 @@ def from_dict(content: Any) -> Certificate:
     states = [*found.equations]
     names = [*states, *map(starred, states), *found.definitions, *found.parameters, *found.box]
     if len(set(names)) < len(names):
-        raise InputError(f"the name {max(names, key=names.count)} has two meanings")
+        raise InputError(f"the name {Counter(names).most_common(1)[0][0]} has two meanings")
     if not states or found.equilibrium.keys() != {*states}:
         raise InputError('"equations" and "equilibrium" must name the same states, one or more')
     for key in ("nonnegative", "infected", "positive", "majorants", "core"):

@@ -16,8 +16,6 @@ _DOWN, _UP = Context(_DIGITS, ROUND_FLOOR), Context(_DIGITS, ROUND_CEILING)
 _NEGLIGIBLE = Fraction(1, 10**_DIGITS)
 # Beyond this the exponential is not evaluated: it is all but zero, or too large to use.
 _LARGEST_EXPONENT = 200
-# The series of the sine is summed no further out; there -1 to 1 will do.
-_LARGEST_ANGLE = 50
 
 
 @dataclass(frozen=True)
@@ -84,6 +82,8 @@ def image(function: str, x: Interval, exponent: Fraction = Fraction(1)) -> Inter
         case "atan":
             return _atan(x.low) | _atan(x.high)
         case "sin" | "cos":
+            quarter = _atan(Fraction(1))  # of pi
+            x += Interval.of(-8 * round(x.middle / (8 * quarter.middle))) * quarter
             near = _wave(x.middle, function == "sin") + Interval(-x.radius, x.radius)
             return Interval(max(near.low, Fraction(-1)), min(near.high, Fraction(1)))
         case "abs":
@@ -137,8 +137,6 @@ def _atan(x: Fraction) -> Interval:
 
 def _wave(x: Fraction, is_sine: bool) -> Interval:
     """Taylor's series. No derivative exceeds 1, so the first term left out bounds the rest."""
-    if abs(x) > _LARGEST_ANGLE:
-        return Interval.of(-1, 1)
     near = _outwards(Interval.of(x))
     found, n = Fraction(0), int(is_sine)
     while abs(term := near.low**n / math.factorial(n)) > _NEGLIGIBLE:

@@ -14,7 +14,7 @@ from fastepi.checker.budget import Unproved, spend
 Monomial = tuple[str, ...]
 _BYTES_PER_TERM = 300
 # Far beyond what subdivision can use; they stop a text whose powers double line by line.
-_HIGHEST_DEGREE, _MOST_BITS = 200, 50_000
+_HIGHEST_DEGREE, _MOST_BITS = 200, 14_000
 
 
 class Polynomial:
@@ -48,6 +48,8 @@ class Polynomial:
 
     def __str__(self) -> str:
         terms = sorted(self.terms.items())
+        if any(_is_too_long(c) for _, c in terms):
+            raise Unproved("the numbers in the equations have too many digits")
         return " + ".join("*".join([str(c)] * (c != 1 or not m) + [*m]) for m, c in terms) or "0"
 
     def __neg__(self) -> Polynomial:
@@ -68,7 +70,7 @@ class Polynomial:
         def products() -> Iterable[tuple[Monomial, Fraction]]:
             for a, x in self.terms.items():
                 spend(_BYTES_PER_TERM * len(self.terms) * len(other.terms))
-                if len(a) > _HIGHEST_DEGREE or max(map(abs, x.as_integer_ratio())) >> _MOST_BITS:
+                if len(a) > _HIGHEST_DEGREE or _is_too_long(x):
                     raise Unproved("the powers in the equations are too high")
                 yield from ((tuple(sorted(a + b)), x * y) for b, y in other.terms.items())
 
@@ -100,6 +102,10 @@ class Polynomial:
 
 
 ZERO, ONE = Polynomial(), Polynomial.of(1)
+
+
+def _is_too_long(value: Fraction) -> bool:
+    return max(value.numerator.bit_length(), value.denominator.bit_length()) > _MOST_BITS
 
 
 def _leading(polynomial: Polynomial) -> Monomial:

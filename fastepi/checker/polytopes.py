@@ -15,7 +15,7 @@ from fastepi.checker.polynomials import ONE, ZERO, Polynomial, Ratio
 Sign = Callable[[Polynomial], int]
 # Homogeneous coordinates: the point is all but the last, divided by the last.
 Vertex = tuple[Polynomial, ...]
-_MOST_BOUNDS, _MOST_SIMPLICES = 200, 5_000
+MOST_STATES, _MOST_BOUNDS, _MOST_SIMPLICES = 10, 200, 5_000
 
 
 def is_bounded(bounds: Sequence[Polynomial], states: Collection[str], sign: Sign) -> bool:
@@ -67,7 +67,8 @@ def triangulation(
     It starts from the orthants, as simplices with vertices at infinity. Each bound in turn splits
     every edge that it crosses, after which the vertices beyond it are dropped.
     """
-    size = len(states)
+    if (size := len(states)) > MOST_STATES:
+        raise Unproved(f"{size} states are too many for subdivision")
     vertices = [tuple(ONE if i == k else ZERO for i in range(size + 1)) for k in range(size + 1)]
     vertices += [tuple(-entry for entry in vertex) for vertex in vertices[:size]]
     ways = [(k,) if Polynomial.of(x) in bounds else (k, size + 1 + k) for k, x in enumerate(states)]

@@ -28,6 +28,7 @@ class Reader:
         self.values, self.definitions = dict(values), dict(definitions)
         self.divisors: dict[Polynomial, None] = {}
         self.calls: dict[Call, None] = {}
+        self.integrals: list[tuple[Ratio, Ratio, Ratio]] = []  # integrand, lower and upper limit
         # Some states in terms of others, by the region's equalities, which may fix a divisor.
         self.fixed: Mapping[str, Ratio] = {}
         self.states: Collection[str] = ()
@@ -178,6 +179,15 @@ class Reader:
         self.values, self.definitions = outer, definitions
         if len(parts) != 4 or DUMMY in reads(parts[2]) | reads(parts[3]):
             raise self._error("must have integral(expression, variable, lower, upper)")
-        return self._call("integral", parts[3], parts[0]) - self._call(
-            "integral", parts[2], parts[0]
-        )
+        integrand, _, lower, upper = parts
+        self.integrals.append((integrand, lower, upper))
+        # The integrand has to be defined at every value of the upper limit, once it is simplified.
+        at_upper = substituted(integrand, {DUMMY: upper})
+        self.calls = {
+            x: None for x in (*self.calls, *calls_in(at_upper)) if DUMMY not in reads(x.argument)
+        }
+        inner = [
+            f for part in (at_upper, *(x.argument for x in calls_in(at_upper))) for f in part.below
+        ]
+        self.divisors = {f: None for f in (*self.divisors, *inner) if DUMMY not in reads(Ratio(f))}
+        return self._call("integral", upper, integrand) - self._call("integral", lower, integrand)

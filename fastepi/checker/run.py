@@ -17,8 +17,10 @@ from fastepi.checker.intervals import Interval
 from fastepi.checker.system import System
 from fastepi.checker.theorem import Hypotheses
 
-# The certificate's equilibrium must be the enclosed one to this share of each coordinate.
-_AGREEMENT = Fraction(1, 10**6)
+# As shares of each coordinate: the enclosure's radius, and the error of the certificate's value.
+_QUOTED, _AGREEMENT = Fraction(1, 10**8), Fraction(1, 10**6)
+# A coordinate that may be zero is known to this share of the largest instead.
+_NOISE = Fraction(1, 10**12)
 # A part of the box gets this many times the simplices that its centre took, before it is halved.
 _PATIENCE = 20
 _NARROWEST = Fraction(1, 2**20)
@@ -76,9 +78,7 @@ def _check_box(system: System, budget: Budget, most: float) -> Accepted:
     """Halve the box until each part passes. A failure at the centre of a part is final."""
     given, before = system.certificate.equilibrium, budget.simplices
     central = _check_part(system, _centre(system.box), given, most)
-    for x, span in central[0].items():
-        if abs(span.middle - Fraction(given[x])) > _AGREEMENT * abs(span.middle) + span.radius:
-            raise Unproved("the equations have no equilibrium where the certificate says")
+    _require_agreement(central[0], given)
     allowed = _PATIENCE * 2 ** len(system.box) * (budget.simplices - before + 100)
     centre = _middles(central[0])
     found, parts = (
@@ -103,8 +103,19 @@ def _check_box(system: System, budget: Budget, most: float) -> Accepted:
     )
 
 
+def _require_agreement(spans: Mapping[str, Interval], given: Mapping[str, float]) -> None:
+    """The enclosure is as narrow as the digits that are quoted, and the certificate's are right."""
+    zero = _NOISE * max(_NOISE, *(abs(span.middle) for span in spans.values())) / _QUOTED
+    for x, span in spans.items():
+        size = zero if 0 in span else abs(span.middle)
+        if span.radius > _QUOTED * size:
+            raise Unproved(f"{x} at the equilibrium could not be enclosed to eight digits")
+        if abs(span.middle - Fraction(given[x])) > _AGREEMENT * size:
+            raise Unproved("the equations have no equilibrium where the certificate says")
+
+
 def _middles(spans: Mapping[str, Interval]) -> dict[str, float]:
-    return {x: float(span.middle) for x, span in spans.items()}
+    return {x: 0.0 if 0 in span else float(span.middle) for x, span in spans.items()}
 
 
 def _check_part(

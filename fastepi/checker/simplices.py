@@ -15,7 +15,6 @@ from fastepi.checker.polynomials import ONE, ZERO, Polynomial, Ratio
 from fastepi.checker.polytopes import Vertex, height, largest, triangulation
 from fastepi.checker.taylor import Taylor
 
-MOST_STATES = 10
 # Exact coefficients are slow. They serve conditions that can hold with equality, of low degree.
 _MOST_EXACT = 2000
 
@@ -80,10 +79,10 @@ def obstacle(
     """None if ``polynomial`` is non-negative on the polytope, or else a point where that failed."""
     terms = polynomial.collected(states)
     degree = max([1, *map(len, terms)])
-    if len(states) > MOST_STATES or degree > bernstein.HIGHEST_DEGREE:
-        raise Unproved(f"{len(states)} states at degree {degree} are too many for subdivision")
-    spend(bernstein.memory(len(states) + 1, degree))
+    if degree > bernstein.HIGHEST_DEGREE:
+        raise Unproved(f"degree {degree} is too high for subdivision")
     cells = triangulation(bounds, states, constants.sign)
+    spend(bernstein.memory(len(states) + 1, degree))
     if apex is not None:
         cells = _far_faces(cells, bounds, states, constants, apex)
     padded = {
@@ -126,9 +125,8 @@ def obstacle(
 
 def _at_unit_weight(vertex: Vertex, constants: Constants) -> Vertex:
     """The same point, scaled so that halving an edge gives about its middle."""
-    scale = Polynomial.of(Fraction(float(1 / constants.range(vertex[-1]).middle)))
-    if constants.sign(scale * vertex[-1]) < 0:
-        raise Unproved("a corner of the region could not be located")
+    # Exact, since a scale that rounded to zero would make the corner vanish.
+    scale = Polynomial.of(1 / (abs(constants.range(vertex[-1]).middle) or Fraction(1)))
     return tuple(scale * entry for entry in vertex)
 
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from fastepi.checker.budget import Unproved
 from fastepi.checker.certificate import Certificate, starred
-from fastepi.checker.functions import calls_in, derivative, reads
+from fastepi.checker.functions import calls_in, derivative, reads, substituted
 from fastepi.checker.intervals import Interval
 from fastepi.checker.polynomials import Ratio, total
 from fastepi.checker.polytopes import solved
@@ -54,19 +54,21 @@ class System:
         used = reads(value)
         return total(derivative(value, x) * f for x, f in self.rates.items() if x in used)
 
-    def gradient(self, equilibrium: Mapping[str, Ratio]) -> dict[str, Ratio]:
-        """The derivatives of the certificate's function by the states that it reads."""
+    def gradient(self, equilibrium: Mapping[str, Ratio]) -> tuple[dict[str, Ratio], Reader]:
+        """The function's derivatives that are not zero, and the reader, which knows its parts."""
         stars = {starred(x): value for x, value in equilibrium.items()}
         reader = Reader(self._values | stars, self.certificate.definitions)
         function = reader.formula(self.certificate.function, "the function")
-        for name in reader.calls:
-            if name.function == "integral" and not reads(name.detail).isdisjoint(self.states):
+        for integrand, lower, upper in reader.integrals:
+            if not reads(integrand).isdisjoint(self.states):
                 raise Unproved("an integrand of the function reads a state")
+            if lower - substituted(upper, equilibrium):
+                raise Unproved("an integral of the function does not start at the equilibrium")
         slopes = {x: slope for x in self.states if (slope := derivative(function, x))}
         for name in (name for slope in slopes.values() for name in calls_in(slope)):
             if name.function in ("sign", "integral"):
                 raise Unproved("the function has a kink, or an integral that is not a mere term")
-        return slopes
+        return slopes, reader
 
 
 def _number(name: str, text: str) -> Fraction:

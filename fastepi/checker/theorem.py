@@ -16,6 +16,7 @@ from fastepi.checker.inequalities import TINY, Domain
 from fastepi.checker.intervals import Interval
 from fastepi.checker.polynomials import Polynomial, Ratio, total
 from fastepi.checker.polytopes import is_bounded, solved
+from fastepi.checker.reading import Reader
 from fastepi.checker.simplices import Apex, Constants
 from fastepi.checker.system import System
 from fastepi.checker.taylor import Taylor
@@ -62,8 +63,9 @@ class Hypotheses:
         self.check_invariant()
         trapped = self.check_traps()
         point, constants = self.find_equilibrium(guess)
-        trapped, gradient = replace(trapped, constants=constants), self.system.gradient(point)
-        poles, trapped = self.check_proper(gradient, point, trapped)
+        gradient, parts = self.system.gradient(point)
+        poles, trapped = self.check_proper(gradient, point, replace(trapped, constants=constants))
+        self.check_function_defined(parts, trapped)
         self.check_positive(poles)
         self.check_rest(point, constants)
         self.check_decreasing(gradient, point, trapped, most)
@@ -175,6 +177,19 @@ class Hypotheses:
         return poles, replace(
             domain, signs={**domain.signs, **{Polynomial.of(x): 1 for x in poles}}
         )
+
+    def check_function_defined(self, parts: Reader, domain: Domain) -> None:
+        """5, continued. Off those faces, the function's formula has a value as it is written."""
+        with _shown("the function is defined throughout the region"):
+            for divisor in parts.divisors:
+                domain.sign(divisor)
+            for name in (name for name in parts.calls if name.function in ("log", "pow")):
+                inverse = Ratio(name.argument.top).inverse()
+                factors = (inverse.top, *inverse.below.elements(), *name.argument.below.elements())
+                with suppress(Unproved):
+                    if math.prod(map(domain.sign, factors)) > 0:
+                        continue
+                _require_lipschitz(name, domain)
 
     def check_decreasing(
         self, gradient: Mapping[str, Ratio], point: Mapping[str, Ratio], domain: Domain, most: float
@@ -288,5 +303,5 @@ def _require_lipschitz(name: Call, domain: Domain) -> None:
         except Unproved:
             kind = "a logarithm" if name.function == "log" else "a fractional power"
             raise Unproved(
-                f"{str(name.argument)[:80]} is under {kind}, and may reach zero"
+                f"{str(name.argument)[:80]} is under {kind}, and may not be positive"
             ) from None

@@ -59,6 +59,14 @@ def test_a_true_certificate_gives_the_theorem_and_encloses_the_equilibrium():
     assert fe.verify(changed(BISTABLE, region=["0.31 <= x", "x <= 2"])).proved
 
 
+def test_the_theorem_claims_no_more_than_was_checked():
+    signed = {"equations": {"x": "-x"}, "nonnegative": [], "region": ["-1 <= x", "x <= 1"]}
+    theorem = fe.verify(BISTABLE | signed | {"infected": ["x"], "equilibrium": {"x": 0}}).theorem
+    assert theorem.endswith("to the equilibrium x = 0, which is stable within the region.")
+    far = {"equations": {"x": "100 - x + 0.2*sin(x)"}, "region": ["x <= 200"]}
+    assert not fe.verify(BISTABLE | far | {"equilibrium": {"x": 100}}).proved
+
+
 def test_a_box_encloses_the_moving_equilibrium():
     proof = fe.verify(without_beta(SIR, "2.9", "3.1"))
     assert proof.proved
@@ -97,6 +105,22 @@ FALSE = {
     "rises with I": changed(FREE, parameters={"beta": "2"}, majorants={"I": "I"}, function="-I"),
     "positive from every start with R > 0": changed(SIR, infected=["I", "R"]),
     "I will be positive from every start": changed(SIR, infected=[]),
+    "too small for floating point": changed(  # a corner whose weight is beyond floating point must not drop out
+        BISTABLE,
+        region=["(p/1e6)^64*(1 - x) >= 0"],
+        box={"p": ["1e6", "1.01e6"]},
+        equilibrium={"x": 0},
+        function="x",
+    ),
+    "under a logarithm": changed(SIR, function=f"{SIR['function']} + ln(S - 5) - ln(5 - S)"),
+    "function is defined": changed(
+        SIR, function=f"{SIR['function']} + atan(1/(S - 0.5)) + atan(S - 0.5)"
+    ),
+    "start at the equilibrium": changed(
+        SIR, function=f"{SIR['function']} + integral(1/u, u, -1, 1)"
+    ),
+    "too many digits": changed(BISTABLE, equations={"x": "-x*exp(-1e999^5)"}),
+    "eight digits": changed(BISTABLE, equations={"x": "1 - x + sin(1e36)/10"}),
     "not in the core": changed(FREE, function="I + 1e-9*R"),
     "are not linear": changed(FREE, core=[], function="0"),
     "not hyperbolic": changed(
@@ -137,6 +161,7 @@ MALFORMED = {
     '"0.1" in quotes': changed(SIR, parameters={"mu": 0.1}),
     "a number for each state": changed(SIR, equilibrium={"S": float("nan")}),
     "the same states": SIR | {"equilibrium": {"S": 1}},
+    "no control characters": SIR | {"name": "\x1b[2J\ud800"},
     "two meanings": changed(SIR, parameters={"S_star": "1"}),
     "which is not a state": changed(SIR, core=["X"]),
     "not a rational number": changed(SIR, parameters={"mu": "exp(1)"}),

@@ -92,6 +92,8 @@ def prove(
             cause = failure.reason
         except AnalysisError as error:
             cause = str(error)
+        except np.linalg.LinAlgError:
+            cause = "the search met a singular matrix, as in a region that holds a state fixed"
         except Exhausted as end:
             cause = str(end) + (
                 f". Until then, {search.obstacle}" if search and search.obstacle else ""

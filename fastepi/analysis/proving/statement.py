@@ -16,7 +16,9 @@ _MOST_BOUNDS = 6
 def theorem(certificate: Certificate, accepted: Accepted) -> str:
     """What is proved."""
     states, infected, box = list(certificate.equations), certificate.infected, certificate.box
-    is_free = not any(any(accepted.enclosure[x]) for x in infected) if infected else None
+    spans = [accepted.enclosure[x] for x in infected]
+    is_endemic, is_empty = any(low > 0 for low, _ in spans), not any(map(any, spans))
+    is_free = is_empty if spans and (is_endemic or is_empty) else None
     noun = with_infection("equilibrium", is_free)
     signed = (
         "all states" if {*certificate.nonnegative} == {*states} else listed(certificate.nonnegative)
@@ -30,13 +32,14 @@ def theorem(certificate: Certificate, accepted: Accepted) -> str:
         place = state_text(states, list(accepted.centre.values()), digits=QUOTED_DIGITS)
         return (
             f"In {certificate.name}, no solution leaves the region {region}, and {starts} "
-            f"converges to the {noun} {place}, which is stable."
+            f"converges to the {noun} {place}, which is stable within the region."
         )
     ranges = " and ".join(f"{p} from {low} to {high}" for p, (low, high) in box.items())
-    spans = listed([f"{x} {range_text(*accepted.enclosure[x])}" for x in states], 2 * _MOST_BOUNDS)
+    ends = listed([f"{x} {range_text(*accepted.enclosure[x])}" for x in states], 2 * _MOST_BOUNDS)
     return (
         f"In {certificate.name}, for every {ranges}, no solution leaves the region {region}, and "
-        f"{starts} converges to one {noun}, which is stable. It lies within about {spans}."
+        f"{starts} converges to one {noun}, which is stable within the region. "
+        f"It lies within about {ends}."
     )
 
 

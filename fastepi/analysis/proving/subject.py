@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastepi._text import brief, listed, number
+from fastepi._text import brief
 from fastepi.algebra.calculus import sparse_jacobian
 from fastepi.algebra.evaluate import evaluate
 from fastepi.algebra.graph import Expr, substitute, symbol_names
+from fastepi.analysis.proving.schedules import after_last_change
 from fastepi.analysis.proving.transcript import (
     Transcript,
     bound_text,
@@ -20,14 +21,13 @@ from fastepi.analysis.proving.transcript import (
     plain_text,
     require_enclosures,
 )
-from fastepi.checker import Certificate, Unproved, starred
+from fastepi.checker import UNPRINTABLE, Certificate, Unproved, starred
 from fastepi.errors import InputError
 from fastepi.model.binding import by_name
 from fastepi.model.checks import as_span
 from fastepi.model.declaration import Declaration
 from fastepi.model.indexed.values import given_by_entry
 from fastepi.model.inputs import bind_one
-from fastepi.model.interventions import Schedule, Table
 from fastepi.model.model import Model, built
 from fastepi.model.parser import scope_of
 from fastepi.model.spec import Constraint
@@ -100,7 +100,7 @@ def subject_of(
     """Raises `Unproved` or `AnalysisError` if the theorem cannot be about this model."""
     given = _by_entry(model, params)
     given |= {name: (low + high) / 2 for name, (low, high) in box.items()}
-    model, given, schedule_note = _after_last_switch(model, given)
+    model, given, schedule_note = after_last_change(model, given)
     spec, values = bind_one(model, given)
     if spec.triggers or spec.jumps or spec.written:
         raise Unproved("the state or a parameter jumps, so the equations alone do not decide")
@@ -124,24 +124,6 @@ def subject_of(
     return Subject(structure, box, claim, tuple(filter(None, notes)))
 
 
-def _after_last_switch(model: Model, given: dict[str, Any]) -> tuple[Model, dict[str, Any], str]:
-    """Schedules and tables are constant in the end, and the theorem is about those values."""
-    items = {**model.parameters, **given}.items()
-    varying = {name: value for name, value in items if isinstance(value, Schedule | Table)}
-    if not varying:
-        return model, given, ""
-    last = {name: value.values[-1] for name, value in varying.items()}
-    texts = {name: value for name, value in last.items() if isinstance(value, str)}
-    numbers = {name: float(value) for name, value in last.items() if name not in texts}
-    values = listed([f"{p} = {texts.get(p) or number(numbers[p])}" for p in last])
-    note = (
-        f"This is for the values after the last change in time, {values}: a start is the state at "
-        "that time."
-    )
-    constant = {name: value for name, value in given.items() if name not in varying}
-    return model.replace(parameters=numbers, definitions=texts), constant, note
-
-
 def _claim(
     declaration: Declaration,
     whole: Structure,
@@ -161,16 +143,18 @@ def _claim(
     cases = [structure, *(_enclosed_at(whole, corner) for corner in _corners(box) if derived)]
     texts = [_inferred_text(bound, cases) for bound in derived]
     roots = [*(written.rates[x] for x in spec.states), *(bound.excess for bound in stated)]
+    require_enclosures(roots, "the equations")
     scope = scope_of(spec)
     names = symbol_names([*roots, *(h.excess for x in texts for h in scope.constraints(x, x))])
     if "t" in names:
         raise Unproved(_DEPENDS_ON_TIME)
     if strays := (names | {*spec.definitions}) & {*counters, *map(starred, spec.states)}:
         raise Unproved(f"the equations use the name {min(strays)}, which a certificate cannot")
+    title = declaration.name + f" ({declaration.scenario})" * bool(declaration.scenario)
     is_signed = structure.region.nonnegative | (structure.region.box[0, 0] >= 0)
     used = [name for name in spec.parameters if name in names and name not in box]
     return Certificate(
-        name=declaration.name + f" ({declaration.scenario})" * bool(declaration.scenario),
+        name=UNPRINTABLE.sub(" ", title),
         equations={x: plain_text(written.rates[x], written.names) for x in spec.states},
         definitions=written.definitions(roots),
         parameters={name: number_text(structure.values[name]) for name in used},

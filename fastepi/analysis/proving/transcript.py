@@ -12,13 +12,14 @@ from fractions import Fraction
 
 from fastepi._text import exact
 from fastepi.algebra.evaluate import evaluate
-from fastepi.algebra.graph import Expr, const, fold, rebuild, symbol, symbol_names, walk
+from fastepi.algebra.graph import Expr, apply, const, fold, rebuild, symbol, symbol_names, walk
 from fastepi.algebra.printing import name_parts, to_text
 from fastepi.checker import Unproved
 from fastepi.model.build import build
 from fastepi.model.declaration import Declaration
 from fastepi.model.grammar import Parser, Scope
 from fastepi.model.indexed.expressions import IndexedParser
+from fastepi.model.names import canonical
 from fastepi.model.spec import Constraint
 from fastepi.model.tokens import Token
 
@@ -30,6 +31,7 @@ _SWITCHES = ("lt", "le", "eq", "select", "floor", "search", "gather")
 # Nobody types more digits than this: they are what is left of a fraction such as 1/21.
 _TYPED_DIGITS, _LARGEST_DENOMINATOR = 13, 10**6
 _LARGEST_WHOLE = 2**26  # a product of two is still exact
+_BASES = {"log10": "10", "log2": "2"}
 _PI = "(4*atan(1))"
 
 
@@ -69,6 +71,8 @@ class _Literal(Parser):
         is_call = token.kind == "name" and self.peek(1).kind in "([{" and token.text != "sum"
         self.is_argument |= token.kind == "√" or is_power_of_e or is_call
         found, self.is_argument = super().operand(), outer
+        if is_call and (base := _BASES.get(canonical(token.text))) and found.op == "div":
+            return found.args[0] / apply("log", symbol(base))
         if token.kind == "number" and _is_typed(token):
             text = token.text.replace("_", "")
             is_kept = _is_whole(found) and not outer and Decimal(text) == found.value
@@ -110,11 +114,12 @@ def require_enclosures(roots: Iterable[Expr], subject: str) -> None:
 def _settled(node: Expr, args: list[Expr]) -> Expr:
     """A switch that reads only numbers takes the side that it takes in the model."""
     node = rebuild(node, args)
-    if node.op in _SWITCHES and all(map(_is_literal, names := symbol_names([node]))):
-        numbers = {x: math.pi if x == _PI else float(Fraction(x.strip("()"))) for x in names}
-        if node.op != "select":
-            return const(float(evaluate(node, numbers)))
-    return node
+    test = node.args[0] if node.op == "select" else node
+    if node.op not in _SWITCHES or not all(map(_is_literal, names := symbol_names([test]))):
+        return node
+    numbers = {x: math.pi if x == _PI else float(Fraction(x.strip("()"))) for x in names}
+    value = const(float(evaluate(test, numbers)))
+    return value if test is node else rebuild(node, [value, *node.args[1:]])
 
 
 def plain_text(root: Expr, names: Mapping[Expr, str] | None = None) -> str:

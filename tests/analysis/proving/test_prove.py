@@ -63,6 +63,11 @@ def test_imported_cases_are_proved_for_the_values_after_the_switch():
     assert "b = 0.1, c = 0.1" in proof.notes[0]
 
 
+def test_a_schedule_may_scale_its_own_parameter():
+    proof = fe.prove(SI, {"beta": fe.Schedule([10], ["beta", "beta/2"])})
+    assert proof.equilibrium["I"] == pytest.approx((0.45 - 0.3) / (3 * 0.45 + 0.3))
+
+
 def test_the_disease_free_state_of_sivs_needs_a_trap():
     # The paper's L = I grows wherever S > 1.
     proof = proof_of("sivs", "disease-free")
@@ -158,6 +163,11 @@ def test_numbers_are_taken_as_written():
     assert "leaves the region" in fe.prove(model).reason
 
 
+def test_constants_that_the_model_folds_stay_as_written():
+    model = Model({"x": "where(1, 1, 2) - log10(1 + x) - x"}, region="0 <= x <= 2")
+    assert fe.prove(model).certificate["equations"] == {"x": "1 - log(1 + x)/log(10) - x"}
+
+
 def test_standard_incidence_counters_and_dead_ends():
     model = Model(
         {
@@ -230,7 +240,13 @@ def test_a_large_model_goes_by_comparison_up_to_its_threshold(divisor):
         ("depend on time", SI.replace(definitions={"f": "beta*(1 + cos(t)/2)*S*I"})),
         ("a switch", SI.replace(definitions={"f": "beta*S*I*(0.5 if I > 0.1 else 1)"})),
         ("no enclosure of the function erf", SI.replace(definitions={"f": "beta*S*erf(I)"})),
+        ("function tan", SI.replace(definitions={"f": "tan(0.7)*S*I"})),
+        ("holds a state fixed", SI.replace(region=["S <= 1", "I == 0"])),
         ("fractional power", SI.replace(definitions={"f": "beta*S*sqrt(I)"})),
+        (
+            "region depends on k",
+            SI.replace(region="S + I <= k", parameters={"k": fe.Schedule([9], [2, 1])}),
+        ),
         ("jumps", SI.replace(jumps=[fe.Trigger("I > 0.5", {"beta": 0.1})])),
         ("leaves the region", SI.replace(region="S + I <= 0.9")),
         ("hyperbolic", fe.load("sivs", "critical")),
