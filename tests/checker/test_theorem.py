@@ -120,7 +120,7 @@ FALSE = {
         SIR, function=f"{SIR['function']} + integral(1/u, u, -1, 1)"
     ),
     "too many digits": changed(BISTABLE, equations={"x": "-x*exp(-1e999^5)"}),
-    "eight digits": changed(BISTABLE, equations={"x": "1 - x + sin(1e36)/10"}),
+    "eight digits": changed(BISTABLE, equations={"x": "1 - x + sin(1e10)/10"}),
     "not in the core": changed(FREE, function="I + 1e-9*R"),
     "are not linear": changed(FREE, core=[], function="0"),
     "not hyperbolic": changed(

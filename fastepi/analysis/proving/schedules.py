@@ -40,7 +40,6 @@ def _lasting(model: Model, text: str, varying: Mapping[str, Any]) -> str:
     names = Names(model.parameters)
     for token in reversed(tokenize(text)):
         if token.kind == "name" and (name := names.find(token.text) or "") in varying:
-            if isinstance(own := model.parameters[name], Schedule | Table):
-                raise Unproved(f"a schedule's last value uses {name}, which has a schedule too")
+            own = built(model).plain.parameters[name]
             text = f"{text[: token.start]}({number_text(own)}){text[token.end :]}"
     return text

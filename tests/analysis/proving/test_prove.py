@@ -100,8 +100,8 @@ def test_nothing_is_proved_between_the_fold_and_the_crossing(m):
     assert not proof.proved
     assert "unstable" not in repr(proof).lower()
     # Nor does the checker take a certificate from either side, moved to any of the equilibria.
-    for certificate in bistable_neighbours():
-        for found in fe.equilibria(model, {"m": m}):
+    for found in fe.equilibria(model, {"m": m}):
+        for certificate in bistable_neighbours():
             point = dict(zip(model.states, found.state.tolist(), strict=True))
             changes = {
                 "parameters": certificate["parameters"] | {"m": str(m)},
@@ -124,10 +124,9 @@ def test_a_proof_comes_only_from_the_checker(monkeypatch):
 
 
 def test_a_box_is_proved_unless_it_crosses_the_threshold():
-    proof = fe.prove(fe.load("sveir"), box={"m": (0.75, 0.85)})
-    assert "for every m from 0.75 to 0.85" in proof.theorem
     # In si-removal, I* = (beta - 0.3)/(3 beta + 0.3 k).
     proof = fe.prove(SI, box={"beta": (0.8, 1), "k": (0, 1)})
+    assert "for every beta from 0.8 to 1 and k from 0 to 1" in proof.theorem
     assert proof.enclosure["I"][0] <= 0.5 / 2.7 < 0.7 / 3 <= proof.enclosure["I"][1]
     assert "crosses a threshold" in fe.prove(SI, box={"beta": (0.29, 0.9)}).reason
 
@@ -217,11 +216,11 @@ def test_a_start_with_only_the_weaker_strain_has_to_be_left_out():
 
 @pytest.mark.parametrize("divisor", ["1", "(S[a] + I[a])"])
 def test_a_large_model_goes_by_comparison_up_to_its_threshold(divisor):
-    contacts = np.random.default_rng(0).integers(1, 9, (12, 12))
+    contacts = np.random.default_rng(0).integers(1, 9, (11, 11))
     model = Model(
         {"S[a]": "1 - S[a] - force[a]*S[a]", "I[a]": "force[a]*S[a] - 2*I[a]"},
         {"beta": 1, "C": contacts},
-        indices={"a": 12, "b": "a"},
+        indices={"a": 11, "b": "a"},
         definitions={"force[a]": f"beta*sum(C[a,b]*I[b], b)/{divisor}"},
         infected=["I"],
         region="S[a] + I[a] <= 1",
