@@ -105,7 +105,7 @@ FALSE = {
     "rises with I": changed(FREE, parameters={"beta": "2"}, majorants={"I": "I"}, function="-I"),
     "positive from every start with R > 0": changed(SIR, infected=["I", "R"]),
     "I will be positive from every start": changed(SIR, infected=[]),
-    "too small for floating point": changed(  # a corner whose weight is beyond floating point must not drop out
+    "too small for floating point": changed(  # such a corner must not drop out
         BISTABLE,
         region=["(p/1e6)^64*(1 - x) >= 0"],
         box={"p": ["1e6", "1.01e6"]},
