@@ -34,6 +34,7 @@ from fastepi.model.spec import Constraint
 from fastepi.model.structure import Structure
 
 MOST_IN_BOX = 6
+_GIVE = "Give the model a region that states the total"
 _DEPENDS_ON_TIME = (
     "the equations depend on time, which only schedules and tables may, until they end"
 )
@@ -140,6 +141,11 @@ def _claim(
     stated = [h for h in written.region if counters.isdisjoint(symbol_names([h.excess]))]
     kept = {bound.excess for bound in whole.spec.region}
     derived = [h for h in spec.region if h.excess not in kept]  # inferred, or without counters
+    is_sized_by_start = any(h.inferred and h.equality for h in derived) or bool(whole.laws.free)
+    if is_sized_by_start and (moving := box.keys() & symbol_names(whole.spec.initial.values())):
+        raise Unproved(
+            f"the initial values, and so perhaps a total, depend on {min(moving)}. {_GIVE}"
+        )
     cases = [structure, *(_enclosed_at(whole, corner) for corner in _corners(box) if derived)]
     texts = [_inferred_text(bound, cases) for bound in derived]
     roots = [*(written.rates[x] for x in spec.states), *(bound.excess for bound in stated)]
@@ -198,6 +204,8 @@ def _inferred_text(bound: Constraint, cases: list[Structure]) -> str:
     for below, above in np.argwhere(misses < _SAME_LIMIT)[:1]:
         words = ["1", *names]
         return f"{left} {relation} {words[above]}" + f"/{words[below]}" * bool(below)
+    if bound.equality and np.ptp(limits) > 0:
+        raise Unproved(f"a conserved total changes within the box. {_GIVE}")
     simple = Fraction(limits[0]).limit_denominator(_SIMPLE_DENOMINATOR)
     if np.allclose(limits, float(simple), _SAME_LIMIT, 0):
         return f"{left} {relation} {simple}"

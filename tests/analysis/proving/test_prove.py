@@ -207,6 +207,13 @@ def test_a_conserved_total_and_a_model_from_a_function():
         assert "S + I + R == 1" in proof.theorem
 
 
+def test_a_total_that_moves_with_the_box_is_not_taken_for_constant():
+    equations = {"S": "I - 2*S*I", "I": "2*S*I - I"}
+    model = Model(equations, {"S0": 1}, infected=["I"], initial={"S": "S0", "I": 0.1})
+    assert "states the total" in fe.prove(model, box={"S0": (0.1, 1.9)}).reason
+    assert fe.prove(model.replace(region="S + I == S0 + 0.1"), box={"S0": (0.9, 1.1)}).proved
+
+
 def test_a_start_with_only_the_weaker_strain_has_to_be_left_out():
     assert "positive=['A']" in fe.prove(STRAINS).reason
     proof = fe.prove(STRAINS, positive="A")
