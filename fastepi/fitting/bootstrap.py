@@ -75,18 +75,25 @@ def tails(level: float) -> tuple[float, float]:
 
 
 def refitted(
-    likelihood: Likelihood, estimates: Estimates, n: int, rng: np.random.Generator
+    likelihood: Likelihood,
+    estimates: Estimates,
+    n: int,
+    rng: np.random.Generator,
+    truths: np.ndarray | None = None,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The values of ``n`` refits, with rows of NaN for failures, and their data by series.
 
     Each starts from one of the points that fit the real data best. On a level ridge they would
-    otherwise all stay together, and hide what the data leave open.
+    otherwise all stay together, and hide what the data leave open. ``truths`` gives each data set
+    its own noise parameters.
     """
     cells, size = sum(len(series.y) for series in likelihood.series), len(likelihood.axes)
     require_memory(8 * n * (3 * cells + 8 * size**2), f"{n:,} refits", "Ask for fewer.")
     best = values_at(likelihood.axes, estimates.places[None])
     data = [
-        series.noise.sample(rng, mean.repeat(n, axis=0), series.scale(best).item())
+        series.noise.sample(
+            rng, mean.repeat(n, axis=0), series.scale(best if truths is None else truths)
+        )
         for series, mean in zip(likelihood.series, likelihood.means(best), strict=True)
     ]
     maxima = maximise(
@@ -102,6 +109,25 @@ def refitted(
     return np.where(maxima.converged[:, None], values, np.nan), data
 
 
+def plausible_points(
+    likelihood: Likelihood, estimates: Estimates, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Up to ``n`` points for bands, which allow for the noise parameters being estimates too.
+
+    If a refit finds half the noise that was put in, the truth may as well be twice the estimate.
+    So the refits are repeated with such noise. For normal noise, that gives Student's t.
+    """
+    refits, first = refitted(likelihood, estimates, n, rng)[0], likelihood.unknowns
+    points = refits[~np.isnan(refits[:, 0])]
+    if first < len(likelihood.axes):
+        for i, axis in enumerate(likelihood.axes[first:], first):
+            points[:, i] = axis.value(
+                (2 * estimates.places[i] - axis.place(points[:, i])).clip(0, 1)
+            )
+        points[:, :first] = refitted(likelihood, estimates, len(points), rng, points)[0][:, :first]
+    return points[~np.isnan(points[:, 0])]
+
+
 def percentile_interval(
     values: np.ndarray, level: float, profile: tuple[float, float]
 ) -> tuple[float, float]:
@@ -114,28 +140,29 @@ def percentile_interval(
 def bands_of(
     likelihood: Likelihood,
     best: np.ndarray,
-    refits: np.ndarray,
+    points: np.ndarray,
     intervals: Intervals,
     level: float,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     """Columns (series, rows): the curve at ``best``, its band, and the band of new data."""
-    points = np.vstack([best, refits[~np.isnan(refits).any(axis=1)]])[:, : likelihood.unknowns]
     require_memory(
         8 * len(intervals.times) * (len(points) * likelihood.predictor.width + 3 * _DRAWS),
         f"Bands at {len(intervals.times):,} times",
         "Ask for fewer times or refits.",
     )
-    means, rows = likelihood.predictor.predict(points, intervals), []
+    unknowns, rows = np.vstack([best, points])[:, : likelihood.unknowns], []
+    means = likelihood.predictor.predict(unknowns, intervals)
     for series, mean in zip(likelihood.series, means, strict=True):
-        curves = mean[1:][np.isfinite(usable(series.noise, mean[1:])).all(axis=1)]
-        if len(curves) < len(points) - 1:
-            message = f"{len(points) - 1 - len(curves):,} refits cannot be solved at these times"
-            if not len(curves):
+        solved = np.flatnonzero(np.isfinite(usable(series.noise, mean[1:])).all(axis=1))
+        if len(solved) < len(points):
+            message = f"{len(points) - len(solved):,} refits cannot be solved at these times"
+            if not len(solved):
                 raise AnalysisError(f"All {message}.")
             warnings.warn(f"{message}, and are left out.", IntegrationWarning, stacklevel=3)
-        repeated = usable(series.noise, curves).repeat(-(-_DRAWS // len(curves)), axis=0)
-        draws = series.noise.sample(rng, repeated, series.scale(best[None]).item())
+        curves, drawn = mean[1:][solved], solved.repeat(-(-_DRAWS // len(solved)))
+        centres = usable(series.noise, mean[1:][drawn])
+        draws = series.noise.sample(rng, centres, series.scale(points[drawn]))
         rows.append([mean[0], *quantiles(curves, tails(level)), *quantiles(draws, tails(level))])
     titles = "fitted", "curve_low", "curve_high", "data_low", "data_high"
     return dict(zip(titles, np.swapaxes(rows, 0, 1), strict=True))

@@ -18,6 +18,7 @@ _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 # are the solver's error rather than the data's.
 _LEAST_SPREAD, _MOST_SPREAD = 1e-6, 1e3
 _LEAST_K = 1e-3  # by then nearly every count is zero, whatever the mean
+_AS_INFINITE = 1e100  # a k at which formulas give Poisson's values, where infinity gives NaN
 _STIRLING_FROM = 100.0  # where two terms of Stirling's series are right to 1e-13
 
 
@@ -44,7 +45,7 @@ class Noise(ABC):
         """Differences in units of their standard deviation."""
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: float) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """New data."""
 
 
@@ -76,7 +77,7 @@ class Normal(ScaledNoise):
     def residuals(self, y: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return (y - mean) / scale
 
-    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: float) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return rng.normal(mean, scale)
 
     def axis(self, y: np.ndarray) -> Axis:
@@ -103,7 +104,7 @@ class LogNormal(Normal):
     def residuals(self, y: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return np.log(y / mean) / scale
 
-    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: float) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return rng.lognormal(np.log(mean), scale)
 
     def axis(self, y: np.ndarray) -> Axis:
@@ -128,7 +129,7 @@ class Poisson(Noise):
     def residuals(self, y: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return (y - mean) / np.sqrt(mean)
 
-    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: float) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return rng.poisson(mean).astype(float)
 
 
@@ -138,7 +139,7 @@ class NegativeBinomial(Poisson, ScaledNoise):
     name, parameter = "negative-binomial", "k"
 
     def log_density(self, y: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        k = np.minimum(scale, 1e100)  # as good as infinite, and k*log1p(mean/k) is still the mean
+        k = np.minimum(scale, _AS_INFINITE)
         return _log_rising(y, k) - gammaln(y + 1) + y * np.log(mean) - (y + k) * np.log1p(mean / k)
 
     def scoring(
@@ -151,9 +152,9 @@ class NegativeBinomial(Poisson, ScaledNoise):
     def residuals(self, y: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return (y - mean) / np.sqrt(mean * (1 + mean / scale))
 
-    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: float) -> np.ndarray:
-        rates = mean if math.isinf(scale) else rng.gamma(scale, mean / scale)
-        return super().sample(rng, rates, scale)
+    def sample(self, rng: np.random.Generator, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        k = np.minimum(scale, _AS_INFINITE)
+        return super().sample(rng, rng.gamma(k, mean / k), scale)
 
     def axis(self, y: np.ndarray) -> Axis:
         return ReciprocalAxis(_LEAST_K, math.inf, 1 / max(float(y.max()), 1.0))

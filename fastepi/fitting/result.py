@@ -12,7 +12,13 @@ from fastepi._results import DataFrame, as_dict, as_table
 from fastepi._text import counted, listed, number
 from fastepi.errors import InputError
 from fastepi.fitting.account import interval_table, level_text
-from fastepi.fitting.bootstrap import Bootstrap, bands_of, percentile_interval, refitted
+from fastepi.fitting.bootstrap import (
+    Bootstrap,
+    bands_of,
+    percentile_interval,
+    plausible_points,
+    refitted,
+)
 from fastepi.fitting.data import Intervals, intervals_of
 from fastepi.fitting.estimates import ON_BOUND, RANGE_DEPENDENT, UNDETERMINED, Estimates, cutoff_at
 from fastepi.fitting.likelihood import Likelihood
@@ -173,7 +179,7 @@ class Fit:
             ``curve_high`` for the true curve, and ``data_low`` to ``data_high`` for new data.
         """
         intervals, rng = self._intervals(times), np.random.default_rng(whole_number(seed, "seed"))
-        refits, _ = refitted(self._likelihood, self._estimates, whole_number(n, "n", 1), rng)
+        refits = plausible_points(self._likelihood, self._estimates, whole_number(n, "n", 1), rng)
         return self._bands(intervals, refits, rng)
 
     def to_pandas(self) -> DataFrame:
@@ -222,7 +228,7 @@ class Fit:
         if kind == "residuals":
             return plot_residuals(self, ax, names, data.time_title)
         rng = np.random.default_rng(0)
-        refits, _ = refitted(self._likelihood, self._estimates, _REFITS_FOR_A_PLOT, rng)
+        refits = plausible_points(self._likelihood, self._estimates, _REFITS_FOR_A_PLOT, rng)
         dense = np.union1d(
             np.linspace(self.t0, data.intervals.times[-1], _CURVE_POINTS), data.intervals.times
         )

@@ -100,6 +100,13 @@ def test_bands_for_a_constant_mean():
         fit.bands([3, 1])
 
 
+def test_bands_under_normal_noise_are_students():
+    fit = fe.fit(CLOCK, COUNTS, {"y": "a"}, {"a": (-99, 99)}, noise="normal", starts=2)
+    row, reach = fit.bands([9], n=4000).iloc[0], stats.t(4).ppf(0.975) * np.std(COUNTS["y"], ddof=1)
+    assert row["curve_high"] - row["curve_low"] == pytest.approx(2 * reach * 0.2**0.5, rel=0.1)
+    assert row["data_high"] - row["data_low"] == pytest.approx(2 * reach * 1.2**0.5, rel=0.1)
+
+
 def test_failed_trajectories_cost_only_their_own_starts():
     # S starts below zero wherever I is above N. x blows up before t = 4 wherever a is above 1/4.
     fit = fe.fit(SIR, SCHOOL, {"in_bed": "I"}, RANGES | {"I(0)": (1e-3, 1e5)}, starts=16)
