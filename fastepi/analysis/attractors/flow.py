@@ -69,7 +69,7 @@ class Flow:
         states = [symbol(name) for name in late.states]
         height = total(symbol(name) * y for name, y in zip(self._normal, states, strict=True))
         self._given, self._coordinates, self._pace = given, scales.coordinates, scales.rate
-        self._late, self._laws = late, scales.laws
+        self._late, self._laws, self._series = late, scales.laws, False
         self._ceiling = HEADROOM * scales.magnitude.sum(1)
         self._fast = self._halting(scales.coordinates.plain(late))
         self._careful = self._halting(scales.coordinates.stored(late))
@@ -96,6 +96,12 @@ class Flow:
         """The same equations with other settings."""
         twin = copy(self)
         twin.settings = settings
+        return twin
+
+    def by_series(self) -> Flow:
+        """A twin that takes the Taylor method on the plain equations, if they are smooth."""
+        smooth, twin = bool(self.log_scale), copy(self)
+        twin._series = smooth
         return twin
 
     def values_at(self, sets: np.ndarray) -> dict[str, Any]:
@@ -242,7 +248,8 @@ class Flow:
         extra: dict[str, np.ndarray],
         count: int = 0,
     ) -> Leg:
-        options = self.settings.options(rtol or self.settings.careful_rtol, steps)
+        series = self._series and system is self._fast
+        options = self.settings.options(rtol or self.settings.careful_rtol, steps, series)
         span = duration if self.period is None else pick(self.period, sets)
         values = dict.fromkeys(system.parameters, 0.0) | take(self.values, sets)
         for rule, jump in enumerate(self.spec.jumps):

@@ -88,8 +88,8 @@ def log_scale(system: System, groups: Groups, may_vanish: tuple[str, ...]) -> Lo
     in_jumps = {name for name, _ in changes} | symbol_names(new for _, new in changes)
     if in_jumps & members.keys() or with_sides(system.rhs, system.states)[1]:
         return None
-    heights = [total(z[i] for i in group) * (1 / ceiling) for group in groups]
-    depths = [1 / (height + 1 / _DEPTH_OF_ZERO) for height in heights]
+    masses = [total(z[i] for i in group) for group in groups]
+    depths = [ceiling / (mass + ceiling / _DEPTH_OF_ZERO) for mass in masses]
     factors = [own * apply("exp", -own) for own in depths]
     exponents = [apply("log", own) - own for own in depths]
     wide = WideRange(members, exponents, system.parameters, may_vanish, factors=factors)
@@ -103,13 +103,13 @@ def log_scale(system: System, groups: Groups, may_vanish: tuple[str, ...]) -> Lo
             return None
         fed += [group] * (0 in powers)
         rates = [wide.rate(terms[i], ((k, 1.0),)) for i in group]
-        growth = total(rates) * (1 / ceiling) * depths[k]
+        # The shares move as they truly do, and the total at 1/depth of its rate.
+        brake = total(rates) * ((depths[k] - 1) * (1 / ceiling))
         for i, rate in zip(group, rates, strict=True):
-            alone = len(group) == 1
-            rhs[i] = rate * heights[k] if alone else rate - z[i] * (growth * (1 - heights[k]))
+            rhs[i] = rate * z[i] * (1 / ceiling) if len(group) == 1 else rate - z[i] * brake
             # As in stored coordinates, a row that is deep must not pass for one on the face.
             states[i] = z[i] * (factors[k] + depth.SHALLOW / ceiling)
-    too_high = [apply("lt", 1 / _LEAST_DEPTH, height) for height in heights]
+    too_high = [apply("lt", ceiling / _LEAST_DEPTH, mass) for mass in masses]
     scaled = replace(
         system,
         parameters=(*system.parameters, CEILING),

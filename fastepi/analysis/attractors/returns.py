@@ -22,6 +22,10 @@ _FULL_LAP = 1.25
 # A start is worth following towards a forced orbit if no state is off by more than about this many
 # e-foldings. If the multiplier promises the trap within these periods, it is followed that far.
 _NEAR_ORBIT, _PERIODS_AHEAD = 1.0, 32
+# That way is rounded up to about so many periods, since each length is a run of its own.
+_PERIODS_AT_ONCE = 6
+# For so many starts, the Taylor method saves more on that way than its kernel takes to compile.
+_ROWS_FOR_SERIES = 2048
 
 
 class ReturnMap(ABC):
@@ -100,16 +104,19 @@ class Stroboscope(ReturnMap):
         ahead, gap = self._nearest_phase(sets[rows], centre[rows], turns[rows], y[rows])
         rows, ahead = rows[gap < _NEAR_ORBIT], ahead[gap < _NEAR_ORBIT]
         y, elapsed = y[rows], np.zeros(len(rows))
+        flow = self.flow.by_series() if len(rows) >= _ROWS_FOR_SERIES else self.flow
         while len(rows):
             complete = np.ones(len(rows), bool)
             if (moves := ahead > 0).any():
                 own = rows[moves]
                 span = ahead[moves] * period[own]
-                leg = self.flow.advance(sets[own], y[moves], span, STEPS_PER_LAP)
+                leg = flow.advance(sets[own], y[moves], span, STEPS_PER_LAP)
                 y[moves], complete[moves], elapsed = leg.final, leg.complete, elapsed + ahead
             inside = complete & within(y, centre[rows], radii[rows])
             times[rows[inside]] = (elapsed * period[rows])[inside]
-            ahead = turns[rows] * _laps_to_trap(y, centre[rows], radii[rows], multiplier[rows])
+            laps = _laps_to_trap(y, centre[rows], radii[rows], multiplier[rows])
+            together = np.ceil(_PERIODS_AT_ONCE / turns[rows])
+            ahead = turns[rows] * together * np.ceil(laps / together)
             going = complete & ~inside & (elapsed + ahead <= _PERIODS_AHEAD)
             rows, y, ahead, elapsed = rows[going], y[going], ahead[going], elapsed[going]
         return times

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 from fastepi.analysis.core.tolerances import ACCEPTED_RESIDUAL
-from fastepi.engine.methods.registry import by_runge_kutta, methods_for
+from fastepi.engine.methods.registry import MethodPair, by_runge_kutta, methods_for
 from fastepi.engine.options import SMALLEST_RTOL, Options
 from fastepi.errors import InputError
 from fastepi.solving.options import checked_options
@@ -80,13 +80,15 @@ class Settings:
         effort = min(_MORE_STEPS * max(self.effort, 1), _MOST_EFFORT)
         return replace(self, method=method, rtol=rtol, effort=effort)
 
-    def options(self, rtol: float, max_steps: float = MOST_STEPS) -> Options:
+    def options(self, rtol: float, max_steps: float = MOST_STEPS, series: bool = False) -> Options:
         """The engine's options.
 
         Here "auto" is a Runge-Kutta pair whatever `solve` would choose. Patience is counted in its
-        steps, and a Taylor method would need a kernel for each of the tolerances in use.
+        steps, and a Taylor method needs a kernel for each tolerance, so that is only for a run
+        that asks for ``series``.
         """
-        method = by_runge_kutta(rtol) if self.method == "auto" else self.method
+        pair = MethodPair("Taylor", STIFF_METHOD) if series else by_runge_kutta(rtol)
+        method = pair if self.method == "auto" else self.method
         return Options(method, rtol, threads=self.threads, max_steps=max_steps, keep_underflow=True)
 
 

@@ -26,7 +26,7 @@ from fastepi.analysis.attractors.traps import shell_size
 _STALLED = 0.25
 # After these, trial starts that run as long as a round cost too much.
 _WIDENING_ROUNDS = range(FAST_ROUNDS, 8)
-# Before this round a search may wait; a last resort, if this share of a set's rows just settled.
+# Before this round a search may wait, as when this share of a set's rows just settled.
 _PATIENT_ROUNDS, _HEADWAY = 7, 0.1
 # Most starts enter a trap within so many of its slowest times. So many steps cost less than the
 # shooting that they spare.
@@ -149,19 +149,21 @@ class _Settling(Rounds):
     def _overdue(self, detector: Detector, rows: np.ndarray, batch: np.ndarray) -> np.ndarray:
         """The open rows, less those that are likely to settle without a search for oscillations.
 
-        A row may not yet have had the time that a known equilibrium needs, and be about to. And a
-        last resort waits while the round's ``batch`` is settling without it.
+        A row may not yet have had the time that a known equilibrium needs, and be about to. And
+        while the round's ``batch`` is settling, a last resort waits, as does a search that would
+        most likely find again what it has found.
         """
         rows = self._open(rows)
         if not isinstance(detector, OSCILLATIONS) or self.number >= _PATIENT_ROUNDS:
             return rows
         remaining = _USUAL_TIMES * stiffness_of(self.atlas).time[self.sets[rows]] - self.time[rows]
         rows = rows[(remaining <= 0) | (remaining > _STEPS_WORTH_WAITING * self.pace[rows])]
-        if not detector.is_last_resort:
-            return rows
         sets, size = self.sets[batch], self.scales.size
         settled = np.bincount(sets, self.labels[batch] >= 0, size)
-        return rows[(settled < _HEADWAY * np.bincount(sets, minlength=size))[self.sets[rows]]]
+        waits = settled >= _HEADWAY * np.bincount(sets, minlength=size)
+        if not detector.is_last_resort:
+            waits &= np.isin(range(size), self.atlas.table["set"][self.atlas.found_by(detector)])
+        return rows[~waits[self.sets[rows]]]
 
     def _discover(self, detector: Detector, rows: np.ndarray) -> None:
         """Look for new limits near a few open rows, and label the rows that they hold."""
