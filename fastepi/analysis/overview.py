@@ -1,16 +1,19 @@
 """R0, equilibria and their local stability, gathered into one account."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 
+from fastepi._entries import columns_by_name, total_title
 from fastepi._plain import plain
 from fastepi._text import with_infection
 from fastepi.analysis.equilibria.api import equilibria
-from fastepi.analysis.equilibria.results import Equilibria
+from fastepi.analysis.equilibria.elasticities import elasticities_text
+from fastepi.analysis.equilibria.results import Equilibria, Equilibrium
 from fastepi.analysis.reproduction.next_generation import NextGeneration, next_generation
 from fastepi.analysis.stability.account import final_sizes
 from fastepi.analysis.stability.basins import default_state
@@ -22,6 +25,7 @@ from fastepi.model.structure import Structure
 from fastepi.solving.solve import solve_quietly
 
 T = TypeVar("T")
+_MOST_TABLES, _MOST_STATES = 3, 12
 _STARTS = 200  # enough to show the range of final sizes
 _PAST_SETTLING = 2  # times as long, so that the counters take in the tail of the epidemic
 
@@ -68,17 +72,44 @@ class Overview:
     def __repr__(self) -> str:
         r0 = repr(self.next_generation) if self.next_generation else f"No R0. {self.r0_note}"
         found = self.equilibria_note or repr(self.equilibria)
-        return "\n\n".join(filter(None, [self.name, r0, found, self.summary]))
+        parts = [self.name, r0, found, *self._elasticity_tables(), self.summary]
+        return "\n\n".join(filter(None, parts))
+
+    @property
+    def endemic(self) -> dict[int, Equilibrium]:
+        """The equilibria whose elasticities are shown, by number: isolated, with some infection,
+        and stable if any such is.
+        """
+        found = {
+            number: item
+            for number, item in enumerate(self.equilibria or (), 1)
+            if not (item.disease_free or item.dimension)
+        }
+        return {number: item for number, item in found.items() if item.stable} or found
+
+    def _elasticity_tables(self) -> Iterator[str]:
+        for number, item in islice(self.endemic.items(), _MOST_TABLES):
+            lines = [
+                f"  {total_title(name, item.states)}: {text}"
+                for name in islice(columns_by_name(item.states), _MOST_STATES)
+                if (text := elasticities_text(item.elasticities[name]))
+            ]
+            if lines:
+                yield "\n".join([f"elasticities of equilibrium {number}:", *lines])
 
     def to_dict(self) -> dict[str, Any]:
         """The account in plain JSON types."""
         nothing = {"equilibria": [], "complete": False, "completeness": self.equilibria_note}
+        found: dict[str, Any] = nothing if self.equilibria is None else self.equilibria.to_dict()
+        for number, item in self.endemic.items():
+            by_state = {name: item.elasticities[name] for name in columns_by_name(item.states)}
+            found["equilibria"][number - 1]["elasticities"] = plain(by_state)
         return {
             "model": self.name,
             "r0": plain(self.r0),
             "r0_note": self.r0_note,
             "next_generation": plain(self.next_generation),
-            **(nothing if self.equilibria is None else self.equilibria.to_dict()),
+            **found,
             "summary": self.summary,
             **({"final_size": plain(self.final_size)} if self.final_size else {}),
         }

@@ -1,5 +1,7 @@
 """A model's equations as LaTeX, with its indices and sums as they were written."""
 
+from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 from fastepi._entries import entry_name
@@ -7,6 +9,7 @@ from fastepi.algebra.graph import Expr, symbol
 from fastepi.model.declaration import Declaration
 from fastepi.model.indexed.expressions import IndexedParser, IndexedScope
 from fastepi.model.interventions import Trigger
+from fastepi.model.names import Names
 from fastepi.model.tokens import Token
 from fastepi.model.typesetting import Sums, latex_name, typeset
 from fastepi.model.writing import MOST_LINES, written_equations
@@ -21,7 +24,7 @@ class Sides(NamedTuple):
 
 def sides_of(declaration: Declaration) -> Sides:
     """The sides of a declaration that is all text. Flows that make no equations stand alone."""
-    reader = _Reader(declaration)
+    reader = Reader(declaration)
     sides = [
         (rf"\frac{{d{latex_name(state)}}}{{dt}}", text)
         for state, text in written_equations(declaration).items()
@@ -40,7 +43,7 @@ def _end(state: str | None) -> str:
 
 def to_latex(declaration: Declaration) -> str:
     """`sides_of` and the triggers as an ``aligned`` environment, with dots for any left out."""
-    sides, reader = sides_of(declaration), _Reader(declaration)
+    sides, reader = sides_of(declaration), Reader(declaration)
     lines = [f"{left} &= {right}" for left, right in sides.shown] + [r"&\vdots"] * (
         not sides.are_all
     )
@@ -50,15 +53,32 @@ def to_latex(declaration: Declaration) -> str:
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
 
-class _Reader:
-    def __init__(self, declaration: Declaration) -> None:
+class Reader:
+    """Typesets texts that use the names of a declaration, and any further ``functions``."""
+
+    def __init__(self, declaration: Declaration, functions: Collection[str] = ()) -> None:
         self.scope = declaration.scope(opaque=True)
+        self.scope.functions = {name: partial(self._call, name) for name in functions}
+        self.scope.function_names = Names(functions)
+        self.calls: dict[Expr, tuple[str, tuple[Expr, ...]]] = {}
 
     def latex(self, text: str, is_condition: bool = False) -> str:
-        if not isinstance(self.scope, IndexedScope):
-            return typeset(self.scope.parse(text, "the model"), is_condition)
-        parser = _Unexpanded(text, self.scope)
-        return typeset(parser.whole(), is_condition, parser.sums)
+        self.calls.clear()
+        if isinstance(self.scope, IndexedScope):
+            parser = Unexpanded(text, self.scope)
+            root, sums = parser.whole(), parser.sums
+        else:
+            root, sums = self.scope.parse(text, "the model"), {}
+        found = typeset(root, is_condition, sums)
+        for node, (name, arguments) in reversed(self.calls.items()):
+            inside = ", ".join(typeset(x, sums=sums) for x in arguments)
+            found = found.replace(typeset(node), rf"{latex_name(name)}\left({inside}\right)")
+        return found
+
+    def _call(self, name: str, *arguments: Expr) -> Expr:
+        node = symbol(f"call {len(self.calls)}")
+        self.calls[node] = name, arguments
+        return node
 
     def trigger(self, trigger: Trigger) -> str:
         changes = r",\ ".join(
@@ -68,7 +88,7 @@ class _Reader:
         return rf"&\text{{when }} {self.latex(trigger.when, is_condition=True)}: \quad {changes}"
 
 
-class _Unexpanded(IndexedParser):
+class Unexpanded(IndexedParser):
     """Keeps each index, each name with subscripts and each sum as a symbol."""
 
     def __init__(self, text: str, scope: IndexedScope) -> None:

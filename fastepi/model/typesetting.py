@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -26,26 +27,62 @@ _SUBSCRIPT_LETTERS = re.compile(r"(?<=[^\W\d_₀-₉])[ₐ-ₜᵢ-ᵪⱼ]+")
 _IN_SUBSCRIPTS = {sign: sign for sign in "+-/<>=.,()[]"} | {"%": r"\bmod ", "*": r"\cdot "}
 _IN_SUBSCRIPTS |= {"–": "-", "−": "-", "≥": r"\ge ", "≤": r"\le "}
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(.*)")
+_SUPERSCRIPT = re.compile(r"(?P<stem>.+?)(?P<mark>_?star|_?prime|\*+|['′ʹʼ]+)(?P<rest>_.+)?")
+_SPELLED_ACCENT = re.compile(
+    r"(?P<stem>[^_].*?)(?P<gap>_?)(?P<accent>hat|bar|tilde)(?P<rest>(?:[_\d].*)?)"
+)
+_MARKED = re.compile("(.?)([\u0300-\u036f]*)(.*)", re.DOTALL)
+_MARKS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0305": "bar", "\u0307": "dot"}
+_MARKS |= {"\u0308": "ddot", "\u030c": "check", "\u0306": "breve", "\u0301": "acute"}
 
 
 def latex_name(name: str) -> str:
     r"""A name as LaTeX: ``delta0`` is ``\delta_{0}``. No character of it can act as markup."""
-    stem, subscripts = split_entry(name)
-    if subscripts:
-        base, below = latex_name(stem), ",".join(map(_subscript, subscripts))
-        return f"{base[:-1]},{below}}}" if "_{" in base else f"{base}_{{{below}}}"
-    plain = canonical(_SUBSCRIPT_LETTERS.sub(r"_\g<0>", name))
-    if len(plain) > 1 and plain.endswith("*"):
-        return f"{{{latex_name(plain.rstrip('*'))}}}^{{*}}"
-    match = _SUBSCRIPTED.fullmatch(plain)
-    if match is None or (plain.endswith("_") and not match[2]):
-        return _word(plain)
-    stem, subscript = match.groups()
-    if len(stem) > 1 and stem[0] in _COMMANDS and not subscript:
+    name, subscripts = split_entry(name)
+    plain, above = _without_superscript(canonical(_SUBSCRIPT_LETTERS.sub(r"_\g<0>", name)))
+    base, below = _base_and_subscripts(plain)
+    below += map(_subscript, subscripts)
+    lowered = f"_{{{','.join(below)}}}" if below else ""
+    return f"{{{base}}}{lowered}^{{{above}}}" if above else base + lowered
+
+
+def _without_superscript(name: str) -> tuple[str, str]:
+    """``I*``, ``I_star`` and ``beta_prime`` as a name and what stands above it."""
+    if not (match := _SUPERSCRIPT.fullmatch(name)):
+        return name, ""
+    stem, mark, rest = match["stem"], match["mark"], match["rest"] or ""
+    if mark.isascii() and mark.isalpha() and not (_is_letter(stem) or stem[-1].isdigit()):
+        return name, ""  # a word that only ends like that
+    primes = r"\prime" * (1 if "prime" in mark else len(mark))
+    return stem + rest, "*" if "*" in mark or "star" in mark else primes
+
+
+def _base_and_subscripts(name: str) -> tuple[str, list[str]]:
+    name, accents = _without_accents(name)
+    match = _SUBSCRIPTED.fullmatch(name)
+    stem, subscript = match.groups() if match and (match[2] or name[-1] != "_") else (name, "")
+    if stem.isalpha() and len(stem) > 1 and stem[0] in _COMMANDS and not subscript:
         stem, subscript = stem[0], stem[1:]
-    if not subscript:
-        return _word(stem)
-    return f"{_word(stem)}_{{{','.join(map(_word, subscript.split('_')))}}}"
+    base = _word(stem)
+    for accent in accents:
+        base = f"\\{accent}{{{base}}}"
+    return base, [*map(_word, subscript.split("_"))] if subscript else []
+
+
+def _without_accents(name: str) -> tuple[str, list[str]]:
+    """``beta_hat``, ``xbar`` and a letter with a combining mark, as a name and its accents."""
+    letter, marks, rest = _MARKED.fullmatch(unicodedata.normalize("NFD", name)).groups()  # type: ignore[union-attr]
+    is_symbol = letter in _COMMANDS or (letter.isascii() and not rest[:1].isalpha())
+    if marks and is_symbol and set(marks) <= _MARKS.keys():
+        return letter + canonical(rest), [_MARKS[mark] for mark in marks]
+    match = _SPELLED_ACCENT.fullmatch(name)
+    if match and (match["gap"] or _is_letter(match["stem"]) or match["stem"][-1].isdigit()):
+        return match["stem"] + match["rest"], [match["accent"]]
+    return name, []
+
+
+def _is_letter(word: str) -> bool:
+    return len(word) == 1 or word in _COMMANDS
 
 
 def _subscript(text: str) -> str:

@@ -1,11 +1,13 @@
 """The public search for equilibria."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastepi.analysis.equilibria import completeness
+from fastepi.analysis.equilibria.elasticities import elasticities_at
 from fastepi.analysis.equilibria.results import Equilibria, Equilibrium
 from fastepi.analysis.equilibria.search import Found, find_equilibria
 from fastepi.analysis.equilibria.sliding import growth_at_rest, thresholds_of, with_sliding
@@ -38,8 +40,9 @@ def equilibria(model: Model, params: Mapping[str, Any] | None = None) -> Equilib
     Returns
     -------
     list of Equilibrium
-        Each has ``state``, ``eigenvalues``, ``stable``, ``kind``, ``characteristic_polynomial``
-        and ``routh_hurwitz``. The list's ``completeness`` says how thorough the search was.
+        Each has ``state``, ``eigenvalues``, ``stable``, ``kind``, ``characteristic_polynomial``,
+        ``routh_hurwitz`` and ``elasticities``. The list's ``completeness`` says how thorough the
+        search was.
 
     Examples
     --------
@@ -80,6 +83,8 @@ def _equilibrium(
     counters, infected = whole.counters, whole.without_counters.infected
     state, linear, dimension = found.states[row], found.linear, int(found.dimension[row])
     eigenvalues = linear.eigenvalues[row, : len(state) - laws.matrix.shape[1]]
+    errors = linear.error[row, : len(eigenvalues)]
+    is_simple = not (dimension or sliding) and all(abs(eigenvalues) > errors)
     return Equilibrium(
         states=whole.spec.states,
         state=counters.restored(state),
@@ -93,6 +98,7 @@ def _equilibrium(
         growth={name: float(rate[0]) for name, rate in growth_at_rest(whole, state[None]).items()},
         sliding=sliding,
         _across=int(np.isinf(eigenvalues).sum()),
+        _elasticities=partial(elasticities_at, whole.spec, whole.values, state, is_simple),
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from fastepi._entries import totals
 from fastepi._results import DataFrame, as_dict, as_table
 from fastepi._text import QUOTED_DIGITS, eigenvalues_text, listed, state_text, with_infection
 from fastepi.analysis.equilibria import routh
+from fastepi.analysis.equilibria.elasticities import Elasticities
 from fastepi.model.names import picked
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class Equilibrium:
     growth: dict[str, float] = field(default_factory=dict)
     sliding: bool = False
     _across: int = 0  # directions with no eigenvalue
+    _elasticities: Callable[[], Elasticities] = dict
 
     @property
     def kind(self) -> str:
@@ -94,6 +96,14 @@ class Equilibrium:
     def routh_hurwitz(self) -> routh.RouthHurwitz:
         """The Hurwitz ``determinants``, and whether the conditions are ``satisfied``."""
         return routh.routh_hurwitz(self.eigenvalues, self.hyperbolic)
+
+    @cached_property
+    def elasticities(self) -> Elasticities:
+        """``elasticities["I"]["beta"]`` is ``(beta / I) dI/dbeta``; NaN where there is none.
+
+        The bare name of an indexed state gives those of its total.
+        """
+        return self._elasticities()
 
     def __getitem__(self, name: str) -> Any:
         value = picked(name, self.states, self.state)

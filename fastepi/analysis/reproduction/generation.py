@@ -15,11 +15,12 @@ from fastepi.algebra.elimination import Matrix, TooLong, solve_exprs, submatrix
 from fastepi.algebra.evaluate import Evaluator
 from fastepi.algebra.graph import ONE, ZERO, Expr, symbol, symbol_names, total
 from fastepi.algebra.sparse import Pattern, reach
+from fastepi.analysis.core.slopes import gradients
 from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.analysis.equilibria.disease_free import DiseaseFree, Outcome, disease_free, pieces
 from fastepi.analysis.reproduction import splitting
 from fastepi.analysis.reproduction.periodic import PeriodicInfection
-from fastepi.analysis.reproduction.perturbation import gradients, leading_vectors, rest_slopes
+from fastepi.analysis.reproduction.perturbation import leading_vectors, rest_slopes
 from fastepi.analysis.reproduction.radius import Block, perron_roots, radius_parts, sparse_radius
 from fastepi.analysis.reproduction.terms import add_up
 from fastepi.errors import AnalysisError

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +12,16 @@ from fastepi._results import DataFrame, as_dict, as_table
 from fastepi._text import QUOTED_DIGITS, state_text
 from fastepi.algebra.batch import Values
 from fastepi.algebra.evaluate import Evaluator
-from fastepi.algebra.graph import Expr, substitute, symbol, symbol_names
+from fastepi.algebra.graph import ZERO, Expr, substitute, symbol, symbol_names
 from fastepi.algebra.printing import to_text
 from fastepi.algebra.sparse import Pattern
+from fastepi.analysis.equilibria.elasticities import elasticities_text
 from fastepi.analysis.reproduction.elasticities import elasticities
 from fastepi.analysis.reproduction.formula import tidy
 from fastepi.analysis.reproduction.generation import Generation, generation_of
 from fastepi.analysis.reproduction.r0 import single_r0
 from fastepi.analysis.reproduction.terms import add_up
+from fastepi.model.abbreviation import Displayed, with_named_parts
 from fastepi.model.inputs import bind_one
 from fastepi.model.model import Model
 from fastepi.model.spec import Spec
@@ -29,7 +31,8 @@ from fastepi.model.typesetting import typeset
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SHOWN = 16
+_MOST_SHOWN, _LONGEST_LINE = 16, 200
+_MOST_ROWS = 24  # of F and V as formulas; nobody reads more, and tidying each takes time
 
 
 class NextGeneration:
@@ -107,6 +110,33 @@ class NextGeneration:
         return typeset(self._formula) if self._formula else None
 
     @cached_property
+    def _matrices(self) -> list[list[list[Expr]]] | None:
+        if len(self.infected) > _MOST_ROWS:
+            return None
+        both, scope = (self._generation.F, self._generation.V), {"t": 0.0, **self._scope}
+        entries = dict.fromkeys(x for matrix in both for row in matrix for x in row.values())
+        tidied = {ZERO: ZERO}
+        for entry in entries:
+            if (short := tidy(entry, scope)) is None:
+                return None
+            tidied[entry] = short
+        columns = range(len(self.infected))
+        return [[[tidied[row.get(j, ZERO)] for j in columns] for row in rows] for rows in both]
+
+    def _matrix_text(self, which: int) -> list[list[str]] | None:
+        return [[*map(to_text, row)] for row in self._matrices[which]] if self._matrices else None
+
+    @property
+    def F_formula(self) -> list[list[str]] | None:
+        """The rows of ``F`` as text, like `formula`; None if it is too large to read."""
+        return self._matrix_text(0)
+
+    @property
+    def V_formula(self) -> list[list[str]] | None:
+        """The rows of ``V`` as text."""
+        return self._matrix_text(1)
+
+    @cached_property
     def elasticities(self) -> dict[str, float]:
         """``(p / R0) dR0/dp`` for each parameter; NaN where R0 has no derivative by it."""
         return elasticities(self._generation, self._values, self.r0)
@@ -128,15 +158,31 @@ class NextGeneration:
             )
         lines.append("new infections:")
         terms = [f"  into {name}: {text}" for name, text in self.new_infections.items()]
-        lines += [t if len(t) <= 200 else t[:197] + "..." for t in terms[:_MOST_SHOWN]]
+        lines += [
+            t if len(t) <= _LONGEST_LINE else t[: _LONGEST_LINE - 3] + "..."
+            for t in terms[:_MOST_SHOWN]
+        ]
         lines += ["  ..."] * (len(terms) > _MOST_SHOWN)
-        ranked = sorted(self.elasticities.items(), key=lambda item: -np.nan_to_num(abs(item[1])))
-        shown = [f"{name} {value:+.4g}" for name, value in ranked if abs(value) > 0][:_MOST_SHOWN]
-        return "\n".join(lines + [f"elasticities: {', '.join(shown)}"] * bool(shown))
+        lines += self._matrix_lines()
+        shown = elasticities_text(self.elasticities)
+        return "\n".join(lines + [f"elasticities: {shown}"] * bool(shown))
+
+    def _matrix_lines(self) -> list[str]:
+        entries = [
+            f"  {letter}[{into}, {of}] = {to_text(entry, longest=_LONGEST_LINE)}"
+            for letter, matrix in zip("FV", self._matrices or (), strict=False)
+            for into, row in zip(self.infected, matrix, strict=True)
+            for of, entry in zip(self.infected, row, strict=True)
+            if entry is not ZERO
+        ]
+        if not 0 < len(entries) <= 2 * _MOST_SHOWN:
+            return []
+        return ["F and V at the disease-free state, but for their zeros:", *entries]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything above, in plain JSON types."""
         names = "r0 formula latex infected new_infections disease_free F V elasticities"
+        names += " F_formula V_formula"
         return as_dict(self, names + " growth" * bool(self.growth))
 
     def to_pandas(self) -> DataFrame:
@@ -149,6 +195,12 @@ class NextGeneration:
         from fastepi.plot.reproduction import plot_elasticities
 
         return plot_elasticities(self.elasticities, ax)
+
+
+def displayed(working: NextGeneration, taken: Collection[str]) -> Displayed:
+    """R0, F and V as LaTeX for a page. Their long parts get names that are not ``taken``."""
+    matrices = dict(zip("FV", working._matrices or (), strict=False))
+    return with_named_parts(working._formula, matrices, taken)
 
 
 def next_generation(
@@ -171,8 +223,8 @@ def next_generation(
     Returns
     -------
     NextGeneration
-        With ``r0``, ``formula``, ``latex``, ``elasticities``, ``F``, ``V``, ``infected``,
-        ``new_infections`` and ``disease_free``.
+        With ``r0``, ``formula``, ``latex``, ``elasticities``, ``F``, ``V``, ``F_formula``,
+        ``V_formula``, ``infected``, ``new_infections`` and ``disease_free``.
 
     Examples
     --------

@@ -13,9 +13,9 @@ from fastepi.algebra.calculus import is_linear, tangents
 from fastepi.algebra.evaluate import Evaluator
 from fastepi.algebra.field import Functions
 from fastepi.algebra.graph import substitute, symbol
+from fastepi.analysis.core.slopes import slopes as slopes_of
 from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.analysis.equilibria.disease_free import DiseaseFree, Outcome
-from fastepi.analysis.reproduction.perturbation import slopes as slopes_of
 from fastepi.analysis.reproduction.seasons import Seasons, spanning_starts
 from fastepi.model.spec import Spec
 from fastepi.model.structure import generic

@@ -9,7 +9,13 @@ from fastepi.model.structure.probes import generic, points_of_every_scale, point
 from fastepi.model.structure.signs import Groups
 from fastepi.model.structure.structure import Structure
 from fastepi.model.structure.timing import ORIGIN, Timing
-from fastepi.model.structure.totals import Laws, describe_law, echelon, null_combinations
+from fastepi.model.structure.totals import (
+    Laws,
+    describe_law,
+    echelon,
+    null_combinations,
+    size_parameter,
+)
 from fastepi.model.structure.transmission import likely_infected
 
 __all__ = [
@@ -28,4 +34,5 @@ __all__ = [
     "null_combinations",
     "points_of_every_scale",
     "points_on",
+    "size_parameter",
 ]
