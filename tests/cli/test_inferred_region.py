@@ -1,5 +1,7 @@
 """Verbs that need a region run on a file that gives none, and say which they took."""
 
+import html
+import re
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +34,7 @@ def test_the_report_names_it_with_the_model(fastepi, unrendered):
     out = fastepi("report m.toml -n 100 -o m.html").out
     assert "inferred: S + I + R == 1" in out and "supported" in out
     model = Path("m.html").read_text(encoding="utf-8").split('id="model"')[1].split("</section>")[0]
-    assert "inferred: S + I + R == 1" in model
+    assert "inferred: S+I+R=1" in html.unescape(re.sub("<.*?>", "", model))
 
 
 def test_a_counter_has_no_range_for_an_axis(fastepi):

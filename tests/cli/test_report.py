@@ -6,8 +6,6 @@ from xml.etree import ElementTree
 
 from pytest import approx
 
-from fastepi.cli.report.markup import figure
-from fastepi.plot.style import axes
 from tests.cli.files import BLOW_UP, SIRS
 
 TEXT = '</title></pre><script>alert(1)</script> & "q" $x^$'
@@ -39,11 +37,12 @@ def test_the_page_is_complete_self_contained_and_can_be_made_again(fastepi, requ
     assert {"math", "mfrac"} <= tags and tags.isdisjoint({"script", "link", "iframe", "a"})
     assert page.text["top"].count(TEXT) == 3
     images = [attributes["src"] for _, attributes in page.elements if "src" in attributes]
-    assert len(images) == 4
+    assert len(images) == 5
     for image in images:
         svg = base64.b64decode(image.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert ElementTree.fromstring(svg).tag.endswith("svg")
     assert "βγ=1.5" in page.text["r0"]
+    assert "Theorem" in page.text["proof"] and result["proof"]["proved"]
     assert "0.6666667" in page.text["equilibria"]
     assert "transcritical (forward)0.2" in page.text["bifurcation"]
     assert "supported" in page.text["stability"] and "not a proof" in page.text["stability"]
@@ -57,8 +56,13 @@ def test_the_page_is_complete_self_contained_and_can_be_made_again(fastepi, requ
     assert fastepi("show model.toml --json").json["parameters"]["gamma"] == 0.2
 
 
-def test_a_figure_is_the_same_each_time():
-    assert figure(axes, "empty") == figure(axes, "empty")
+def test_a_report_is_the_same_each_time(fastepi):
+    Path("y.toml").write_text('[equations]\ny = "k*t"\n[parameters]\nk = 1')
+    made = []
+    for _ in range(2):
+        fastepi("report y.toml -o y.html --latex y")
+        made.append([file.read_bytes() for file in (Path("y.html"), *sorted(Path("y").iterdir()))])
+    assert made[0] == made[1] and any(data.startswith(b"%PDF") for data in made[0])
 
 
 def test_sections_that_do_not_apply_say_why(fastepi, unrendered):
@@ -90,10 +94,10 @@ def test_counters_show_their_growth_and_a_closed_epidemic_its_final_sizes(fastep
         cases = "4*S*I"
         """
     Path("m.toml").write_text(model)
-    fastepi("report m.toml -n 20 -o m.html")
+    fastepi("report m.toml -n 20 -o m.html --proof-seconds 0")
     # At the endemic state S = 1/2, and half of the births are infected.
     assert all("grows at rate 0.5" in Page("m.html").text[x] for x in ("equilibria", "stability"))
     Path("m.toml").write_text(model.replace("cases", "R").replace('R = "4*S*I"', 'R = "I"'))
-    out = fastepi("report m.toml --set m=0 -n 20 -o m.html").out
+    out = fastepi("report m.toml --set m=0 -n 20 -o m.html --proof-seconds 0").out
     # The root of S = exp(-4*(1 - S)).
     assert "ends where its start decides" in out and "S = 0.019827" in out

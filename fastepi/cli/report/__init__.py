@@ -1,1 +1,1 @@
-"""The HTML page of ``fastepi report``."""
+"""``fastepi report``: sections as a neutral document, and its writers for HTML and LaTeX."""

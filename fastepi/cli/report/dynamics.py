@@ -12,9 +12,18 @@ from fastepi._text import exact, percent, state_text
 from fastepi.analysis import defaults
 from fastepi.analysis.attractors.horizon import horizon
 from fastepi.analysis.stability.account import account_of, final_sizes
-from fastepi.cli.report.markup import Html, figure, table, tag
+from fastepi.cli.report.document import (
+    Block,
+    Figure,
+    Paragraph,
+    Section,
+    Styled,
+    Table,
+    Text,
+    tables,
+)
 from fastepi.cli.report.statics import state_cells, state_titles
-from fastepi.cli.report.study import Section, Study
+from fastepi.cli.report.study import Study
 from fastepi.errors import AnalysisError, LimitError
 from fastepi.plot.solution import MOST_PANELS, mark_equilibria, plot_apart
 
@@ -26,22 +35,24 @@ def series_section(study: Study) -> Section:
     model, (begin, end) = study.model, study.span
     run = defaults.runs_to_draw(model, study.span, study.start)
     origin = "the model's initial values" if model.initial else "a random start"
-    body = [_series_figure(study, run, f"From {origin}: {state_text(model.states, study.start)}.")]
+    caption = f"From {origin}: {state_text(model.states, study.start)}."
+    body: list[Block] = [_series_figure(study, "time-series", run, caption)]
     if begin == 0 < end and (outbreak := horizon(model, study.start, end).outbreak):
         early = defaults.runs_to_draw(model, (0, outbreak), study.start)
-        body.append(_series_figure(study, early, "The first outbreak of that run."))
-    body.append(tag("p", f"At t = {end:g}: {state_text(model.states, run.final[0])}."))
+        body.append(_series_figure(study, "outbreak", early, "The first outbreak of that run."))
+    body += study.paragraphs(f"At t = {end:g}: {state_text(model.states, run.final[0])}.")
     content = {"t_span": study.span, "start": study.start, "final": run.final[0]}
     return Section(body, "", content, ["--time", ":".join(map(exact, study.span))])
 
 
-def _series_figure(study: Study, run: fe.Solution, caption: str) -> Html:
+def _series_figure(study: Study, title: str, run: fe.Solution, caption: str) -> Figure:
     """A panel for each state, since the infected are often too few to see beside the others."""
     states, infected = columns_by_name(run.states), columns_by_name(study.model.infected)
     kept = sorted(states, key=lambda name: name not in infected)[:MOST_PANELS]
     names = [name for name in states if name in kept]
     share = f" {len(names)} of the {len(states)} states are shown."
-    return figure(lambda: plot_apart(run, names), caption + share * (len(names) < len(states)))
+    caption += share * (len(names) < len(states))
+    return study.figure(title, lambda: plot_apart(run, names), caption)
 
 
 def phase_section(study: Study) -> Section:
@@ -54,8 +65,10 @@ def phase_section(study: Study) -> Section:
     across, up = (total_title(name, model.states) for name in names)
     caption += f", projected on {across} and {up}." if len(model.states) > 2 else "."
     content = {"states": names, "orbits": len(runs), "failed": np.count_nonzero(~runs.success)}
-    drawing = figure(
-        lambda: mark_equilibria(runs.plot(states=names, phase=True), isolated, names), caption
+    drawing = study.figure(
+        "phase-portrait",
+        lambda: mark_equilibria(runs.plot(states=names, phase=True), isolated, names),
+        caption,
     )
     return Section([drawing], content=content)
 
@@ -80,33 +93,37 @@ def _orbit_starts(study: Study) -> tuple[np.ndarray, float, str]:
 def stability_section(study: Study) -> Section:
     """The verdict, its bound, and where the starts went."""
     report, account = study.stability, account_of(study.stability)
-    verdict = tag("strong", report.verdict)
-    body = [tag("p", f"The claim that {account.claim} is ", verdict, f". {report.reason}")]
+    claim, verdict = (
+        study.say(f"The claim that {account.claim} is "),
+        Styled("strong", report.verdict),
+    )
+    body: list[Block] = [Paragraph([claim, verdict, study.say(f". {report.reason}")])]
     if account.bound:
-        body.append(tag("p", f"{account.bound} {account.caveat}"))
+        body += study.paragraphs(f"{account.bound} {account.caveat}")
     if account.witness:
-        body.append(tag("p", f"A start that contradicts it: {account.witness}."))
+        body += study.paragraphs(f"A start that contradicts it: {account.witness}.")
     if account.attractors:
-        body.append(_attractor_table(account.attractors, report.states))
+        body += _attractor_table(study, account.attractors)
     if account.more:
-        body.append(tag("p", f"There are {account.more} more attractors, with smaller shares."))
-    body += [tag("p", text) for text in (f"{account.sample}: {account.unsettled}.", *report.notes)]
+        body += study.paragraphs(f"There are {account.more} more attractors, with smaller shares.")
+    body += study.paragraphs(f"{account.sample}: {account.unsettled}.", *report.notes)
     finding = f"Global stability: {report.verdict}. {report.reason}"
     finding += f" {account.bound}" * (report.verdict == "supported")
     if study.overview.equilibria is None or not study.overview.ending:  # or it is said with those
         endings = filter(None, [study.overview.ending, *map(final_sizes, account.attractors)])
         finding = f"{finding} {next(endings, '')}".strip()
     if len(report.attractors) > 1:
-        body.append(figure(report.plot, "Some of the starts, in the colours of their attractors."))
+        caption = "Some of the starts, in the colours of their attractors."
+        body.append(study.figure("starts", report.plot, caption))
     return Section(body, finding, report, ["-n", str(study.n)])
 
 
-def _attractor_table(shown: list[fe.Attractor], states: tuple[str, ...]) -> Html:
-    rows: list[list[object]] = [
+def _attractor_table(study: Study, shown: list[fe.Attractor]) -> list[Table]:
+    rows: list[list[Text]] = [
         ["starts", *(f"{item.count:,}" for item in shown)],
         ["share", *(percent(item.fraction) for item in shown)],
         ["95% interval", *(" to ".join(map(percent, item.interval)) for item in shown)],
     ]
-    cells = [state_cells(item, states, *item.range) for item in shown]
-    rows += map(list, zip(state_titles(states), *cells, strict=True))
-    return table(["", *(item.name for item in shown)], rows)
+    cells = [state_cells(study, item, *item.range) for item in shown]
+    rows += map(list, zip(state_titles(study.model.states), *cells, strict=True))
+    return tables(["", *(item.name for item in shown)], rows, "Where the starts went.")
