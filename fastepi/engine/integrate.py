@@ -33,6 +33,13 @@ _MOST_IDLE = 4  # sizes of batch that an integrator keeps
 _MOST_LIGHT_MEMORY = 2**17  # doubles; a kernel that works in more may take milliseconds for a step
 # The room for trajectories that wait for the stiff method. Those beyond it are taken in turns.
 _HANDOVER_DOUBLES = 2**23
+# Failures that may be those of a series alone, as next to the branch point of a root.
+_WORTH_A_SECOND_TRY = (
+    Status.NOT_FINITE,
+    Status.STEP_UNDERFLOW,
+    Status.TOO_MANY_STEPS,
+    Status.NEGATIVE,
+)
 _FLOAT, _TOO_MANY_STEPS = frozenset([float]), Status.TOO_MANY_STEPS.value
 
 
@@ -177,12 +184,16 @@ class _Batch:
         return len(unsolved) - len(failed)
 
     def _by_each_method(self, variant: Variant, rows: np.ndarray | None) -> int:
-        """Run ``rows``. Those left unfinished start again with the stiff method, if any."""
+        """Run ``rows``. Those that fail start again with a pair, and then with the stiff method."""
         methods, status = self._problem.methods, self._status
         if rows is not None:
             self._stiff[rows] = methods[0].suits_stiff
             self._note_handover(rows, 0)
         worst = self._solve(variant, rows)
+        if worst > LAST_SUCCESS and self._problem.has_second_try:
+            among = np.arange(self._n) if rows is None else rows
+            if (failed := among[np.isin(status[among], _WORTH_A_SECOND_TRY)]).size:
+                worst = self._solve(variant._replace(second_try=True), failed)
         if worst < _TOO_MANY_STEPS or len(methods) == 1:
             return worst
         left = ~self._stiff & ((status == TURNED_STIFF) | (status == _TOO_MANY_STEPS))

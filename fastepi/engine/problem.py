@@ -36,6 +36,7 @@ class Variant(NamedTuple):
     slots: int = 0
     is_noisy: bool = False
     chatters: bool = False  # switches are not located
+    second_try: bool = False  # a pair takes the place of a series that failed
 
 
 class Problem:
@@ -49,6 +50,8 @@ class Problem:
         self.span = (self.direction * span[0], self.direction * span[1])
         self.plan = plan_for(system, self.direction < 0)
         self.methods = methods_for(options.method, options.rtol, self.plan.system)
+        self._without_series = methods_for(options.method, options.rtol)
+        self.has_second_try = self._without_series != self.methods
         self._kernels: dict[Variant, tuple[Plan, Kernel]] = {}
         self._states = states = len(self.plan.system.states)
         self.arrays = {"times": np.concatenate([-times if self.direction < 0 else times, _NEVER])}
@@ -90,13 +93,14 @@ class Problem:
                 system = replace(system, unlocated=tuple(walk(system.rhs)))
             if variant.slots or variant.chatters:
                 plan = plan_for(system, self.direction < 0, variant.slots)
+            methods = self._without_series if variant.second_try else self.methods
             blueprint = Blueprint(
                 plan.system,
-                self.methods[variant.method],
+                methods[variant.method],
                 default_atol=self.options.atol is None,
                 has_outputs=self._times > 0,
                 recorded_terms=self._terms,
-                detects_stiffness=variant.method + 1 < len(self.methods),
+                detects_stiffness=variant.method + 1 < len(methods),
                 allows_round_off=variant.is_noisy,
             )
             self._kernels[variant] = plan, kernel_for(blueprint)

@@ -146,9 +146,8 @@ class Run:
     def before_stiff(self) -> tuple[np.ndarray, np.ndarray]:
         """The accepted and the rejected steps before any by a stiff method."""
         steps, rejected = (0, 0) if self._handed is None else self._handed.T
-        return np.where(self.stiff, steps, self.steps), np.where(
-            self.stiff, rejected, self.rejected
-        )
+        stiff = self.stiff
+        return np.where(stiff, steps, self.steps), np.where(stiff, rejected, self.rejected)
 
     @property
     def factorisations(self) -> np.ndarray:

@@ -92,6 +92,17 @@ def test_a_series_that_misleads_is_not_believed(rates, end, start, expected):
     assert sol.steps[0] < 200
 
 
+def test_auto_gives_a_second_try_to_what_a_series_fails_and_to_nothing_else():
+    # Next to the root's branch point, no step that the clock can take is short enough for Euler's.
+    model, span = equations({"y": "1 + sqrt(y)"}), (5, 9 - 2 * math.log(3))
+    with pytest.warns(fe.IntegrationWarning):
+        alone = taylor(model, span, [[1e-200], [1]], rtol=1e-9)
+    sol = fe.solve(model, span, [[1e-200], [1]], rtol=1e-9)
+    assert alone.success.tolist() == [False, True]
+    assert sol.final[0, 0] == pytest.approx(4, rel=1e-8)
+    assert sol.final[1, 0] == alone.final[1, 0]
+
+
 def test_stairs_too_fine_to_locate_are_followed_by_their_slope():
     sol = taylor(equations({"y": "floor(y)"}), (0, 10), [1e5])
     assert sol.final[0, 0] == pytest.approx((1e5 - 0.5) * np.exp(10), rel=1e-4)
