@@ -33,7 +33,7 @@ SYSTEMS = {
 }
 APPLE_TRIPLE = "arm64-apple-darwin23.0.0"
 C_FUNCTIONS = ("sin", "cos", "tan", "sinh", "cosh", "pow", "atan2", "memcpy", "memset", "bzero")
-METHODS = ("RK45", "DOP853", "Rosenbrock")
+METHODS = ("RK45", "DOP853", "Taylor", "Rosenbrock")
 
 
 def unpack_debian(packages, architecture, folder):

@@ -28,7 +28,7 @@ from fastepi.algebra.streamline import keep_small_differences
 from fastepi.engine.kernel.blueprint import NumberedSystem, mode_symbols
 from fastepi.engine.sensitivities import with_tangent_rates
 from fastepi.engine.state_switches import locate_switches
-from fastepi.engine.switches import Crossing, freeze_switches
+from fastepi.engine.switches import Crossing, freeze_switches, is_root
 from fastepi.engine.system import System
 from fastepi.engine.transforms import with_changed_parameters
 from fastepi.errors import InputError, LimitError
@@ -156,8 +156,7 @@ def _guard_domains(rhs: Sequence[Expr], nonnegative: Sequence[str]) -> list[Expr
         if not args:
             return node, clipped.get(node.value, node) if node.op == "symbol" else node
         guarded, all_clipped = ([arg[which] for arg in args] for which in (0, 1))
-        whole = node.op == "pow" and node.args[1].op == "const" and node.args[1].value % 1 == 0
-        if node.op in ("sqrt", "pow") and not whole:
+        if is_root(node):
             guarded[0] = all_clipped[0]
         return rebuild(node, guarded), rebuild(node, all_clipped)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,14 +21,7 @@ from fastepi.algebra.graph import (
     walk,
 )
 from fastepi.engine.kernel.blueprint import MIDDLE
-
-# Arguments at which a function starts to matter, and at which it is changing fast.
-_FOOT_AND_FLANK = {
-    **dict.fromkeys(("exp", "expm1"), (-30.0, -1.0, 30.0)),
-    **dict.fromkeys(("tanh", "cosh"), (-15.0, 0.0, 15.0)),
-    "erf": (-5.0, 0.0, 5.0),
-}
-_SHARP_POWER = 8  # from here on, x^k is more like a step at |x| = 1 than a curve
+from fastepi.engine.pulses import pulse_edges, pulse_tops
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +69,12 @@ def freeze_switches(
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         new = rebuild(node, args)
-        if node in of_state or node not in of_time or not new.args:
+        if node not in of_time or not new.args:
+            return new
+        for function in pulse_tops(new, states):
+            if "t" in symbol_names([function]):
+                cross(function, [0.0])
+        if node in of_state:
             return new
         a, b = args[0], args[-1]
         match node.op:
@@ -88,22 +86,23 @@ def freeze_switches(
                 return select(switch(apply("lt", b, a)), b, a)
             case "max":
                 return select(switch(apply("lt", a, b)), b, a)
-        for function, levels in _pulse_edges(new):
+        for function, levels in pulse_edges(new):
             if "t" in symbol_names([function]):
                 cross(function, levels)
+        if is_root(node) and _is_never_negative(node.args[0]):
+            # At its stop, the side that was fixed may be a rounding error past zero.
+            return rebuild(new, [apply("max", a, ZERO), *args[1:]])
         return new
 
     return fold(roots, visit), tuple(crossings.values())
 
 
-def _pulse_edges(node: Expr) -> Iterator[tuple[Expr, Sequence[float]]]:
-    """Crossings that mark a smooth pulse or ramp, which is as easy to step over as a sharp one."""
-    a, b = node.args[0], node.args[-1]
-    if node.op in _FOOT_AND_FLANK:
-        yield a, _FOOT_AND_FLANK[node.op]
-    elif node.op == "pow" and "t" in symbol_names([b]):
-        yield b * apply("log", a), _FOOT_AND_FLANK["exp"]
-    elif node.op == "pow" and b.op == "const" and b.value >= _SHARP_POWER:
-        yield a, [-(0.5 ** (1 / b.value)), 0.5 ** (1 / b.value)]
-    elif node.op == "div" and "t" not in symbol_names([derivative(derivative(b, "t"), "t")]):
-        yield derivative(b, "t"), [0.0]  # the top of 1/(1 + t^2)
+def is_root(node: Expr) -> bool:
+    """Whether ``node`` is a power that may have no value for a negative base."""
+    if node.op == "pow":
+        return not (node.args[1].op == "const" and node.args[1].value % 1 == 0)
+    return node.op == "sqrt"
+
+
+def _is_never_negative(node: Expr) -> bool:
+    return node.op == "abs" or (node.op == "max" and ZERO in node.args)

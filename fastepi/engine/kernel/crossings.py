@@ -29,6 +29,9 @@ _LEAST_ADVANCE_OVER_TIME = 1.01 * sys.float_info.epsilon  # so that every step m
 # approached again, by a step that is this much longer than the way there.
 _NEAR_AN_END, _OVERSHOOT = 0.01, 1.003
 _SHORTEST_RETAKE_OVER_TIME = 1e-12
+# A branch with no value past its threshold reads as zero there, so only stages before it count.
+# Every method has one within this share of its step.
+_SURELY_SAMPLED = 0.5
 _NEGLIGIBLE_ERROR = 1e-8  # a square; so exact a step has a good polynomial throughout
 
 
@@ -87,13 +90,21 @@ class Crossings:
                 self._shorten(theta)
                 h.set(step.h * theta)
                 t_new.set(step.time_at(theta))
-                if attempt.rough_inside:
-                    inside = (theta > _NEAR_AN_END) & (theta < 1 - _NEAR_AN_END)
-                    inside &= attempt.error > _NEGLIGIBLE_ERROR
-                    inside &= h.get() > abs(step.t) * _SHORTEST_RETAKE_OVER_TIME
-                    retake.set(where(inside, h.get() * _OVERSHOOT, 0.0))
+                again = self._is_in_doubt(attempt, theta)
+                again &= h.get() > abs(step.t) * _SHORTEST_RETAKE_OVER_TIME
+                retake.set(where(again, h.get() * _OVERSHOOT, 0.0))
         shortened = replace(step, h=h.get(), t_new=t_new.get())
         return shortened, replace(attempt, y=self._end), retake.get()
+
+    def _is_in_doubt(self, attempt: Attempt, theta: Real) -> Mask:
+        """Where the step's error says too little of its part up to ``theta``."""
+        doubt = Mask.of(False, theta.width)
+        if attempt.rough_inside:
+            inside = (theta > _NEAR_AN_END) & (theta < 1 - _NEAR_AN_END)
+            doubt |= inside & (attempt.error > _NEGLIGIBLE_ERROR)
+        if self._equations.can_be_nan:
+            doubt |= theta < _SURELY_SAMPLED
+        return doubt
 
     def _follow(self, step: Step, good: Mask) -> Mask:
         """Store a polynomial that follows each guard; return where one may leave its bounds."""

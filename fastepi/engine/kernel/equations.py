@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from fastepi._text import listed
 from fastepi.algebra.calculus import sparse_jacobian, tangents
-from fastepi.algebra.graph import ONE, TIME, Expr, dependents, symbol, symbol_names, walk
+from fastepi.algebra.graph import ONE, TIME, ZERO, Expr, dependents, symbol, symbol_names, walk
 from fastepi.algebra.limits import MAX_NODES
 from fastepi.algebra.operations import STEPWISE
 from fastepi.algebra.streamline import gather_coefficients, multiply_out_powers
@@ -29,9 +29,10 @@ from fastepi.engine.codegen.workspace import Array, Block
 from fastepi.engine.kernel.blueprint import MIDDLE, Blueprint, rate_of
 from fastepi.engine.kernel.lanes import Lanes
 from fastepi.engine.kernel.series import stage_series
-from fastepi.engine.methods.recurrence import Recurrence, pulse_rate
+from fastepi.engine.methods.recurrence import Recurrence
 from fastepi.engine.methods.registry import names_without_jacobian
 from fastepi.engine.methods.step import Polynomial, Step, entry
+from fastepi.engine.pulses import pulse_rate
 from fastepi.errors import LimitError
 
 _PARTIAL = {"sqrt", "pow", "log", "log1p", "asin", "acos", "gather"}  # can give NaN
@@ -98,6 +99,8 @@ class Equations:
         self.can_be_nan = not _PARTIAL.isdisjoint(expressions.operations)
         varying = dependents(expressions.plain, expressions.varying_names)
         self.is_smooth = _NOT_SMOOTH.isdisjoint(node.op for node in varying)
+        clocks = (rate is not ZERO and rate not in varying for rate in expressions.plain)
+        self.keeps_time = self.forced or any(clocks)
         read = symbol_names(system.rhs)
         self.inputs = [i for i, name in enumerate(system.states) if name in read]
         self.jacobian_pattern = list(expressions.jacobian)
@@ -172,7 +175,7 @@ class Equations:
     def pulse_rate(self, step: Step) -> Real | None:
         """The reciprocal of the longest step that can miss no pulse, if there can be one."""
         rates = {name: rate_of(name) for name in self._lanes.system.states}
-        if (root := pulse_rate(self._expressions.rhs, rates)) is None:
+        if (root := pulse_rate(self._lanes.system.rhs, rates)) is None:
             return None
         also = _loaders(rates.values(), step.f)
         if self._space.unrolled:

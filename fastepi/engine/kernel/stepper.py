@@ -27,7 +27,7 @@ from fastepi.engine.kernel.tolerance import Tolerance
 from fastepi.engine.kernel.triggers import Triggers
 from fastepi.engine.kernel.watch import Path, Watch, watched_expressions
 from fastepi.engine.methods.step import Attempt, Polynomial, Step
-from fastepi.engine.status import Status
+from fastepi.engine.status import TURNED_STIFF, Status
 
 
 class Stepper:
@@ -252,7 +252,8 @@ class Stepper:
         if lanes.blueprint.detects_stiffness:
             self._handover.save(lane, self._stops)
         if self._outputs:
-            self._outputs.finish(lane, final)
+            with when(status.ne(float(TURNED_STIFF))):  # the stiff method writes the rest
+                self._outputs.finish(lane, final)
         if self._watch:
             self._watch.finish(lane)
         if self._modes:

@@ -7,11 +7,10 @@ sums and one linear map, and that map is an expression graph like any other.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from fastepi.algebra.calculus import chain_rule, tangents
+from fastepi.algebra.calculus import chain_rule
 from fastepi.algebra.graph import (
     ONE,
     TIME,
@@ -33,8 +32,6 @@ NEXT_SCALE = symbol("next scale")  # h/(k + 1)
 
 _PIECEWISE_LINEAR = {"add", "sub", "neg", "abs", "min", "max", "select", *STEPWISE}
 _CAN_OVERFLOW = {"exp", "expm1", "sinh", "cosh", "pow"}
-_LEVELS_OFF = {"exp", "expm1", "cosh", "tanh", "erf"}
-_FLANK = 4.0  # an argument this far from zero is still on such a function's flank
 
 
 class _Series(NamedTuple):
@@ -83,9 +80,8 @@ class Recurrence:
 
     def operations(self, order: int) -> int:
         """About how many operations a series up to the power ``order`` takes."""
-        return (order - 1) * self.linear_operations + len(self.sums) * (order - 1) * (
-            order - 2
-        ) // 2
+        products = (order - 1) * (order - 2) // 2  # in each inner sum, over all orders
+        return (order - 1) * self.linear_operations + len(self.sums) * products
 
     def _term(self, root: Expr) -> Expr:
         known = self._term_of
@@ -143,19 +139,6 @@ class Recurrence:
                 names[node] = symbol(f"start {len(self.starts)}")
                 self.starts[names[node]] = node
         return fold(terms, lambda node, args: names.get(node) or rebuild(node, args))
-
-
-def pulse_rate(rhs: Sequence[Expr], rates: Mapping[str, Expr]) -> Expr | None:
-    """The reciprocal of the longest step that passes over no smooth pulse in the states.
-
-    Far from its flank a Gaussian or a logistic is flat, so neither its series nor the step's end
-    need show a pulse between. Its argument is therefore taken no further than that flank.
-    """
-    of_state = dependents(rhs, rates)
-    args = [node.args[0] for node in walk(rhs) if node.op in _LEVELS_OFF and node in of_state]
-    speeds = tangents(args, {"t": ONE, **rates})
-    found = [abs(speed) / (abs(arg) + _FLANK) for arg, speed in zip(args, speeds, strict=True)]
-    return reduce(lambda a, b: apply("max", a, b), found) if found else None
 
 
 def _slope(node: Expr, place: int) -> Expr:

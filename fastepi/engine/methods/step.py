@@ -51,6 +51,7 @@ class RightHandSide(Protocol):
     """The equations, as a method evaluates them."""
 
     forced: bool
+    keeps_time: bool  # forced, or with a state that changes at a fixed rate
     can_be_nan: bool
     is_smooth: bool  # no root, and no kink or jump that steps may pass
     inputs: list[int]  # the states that the equations read

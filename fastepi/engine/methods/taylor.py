@@ -3,6 +3,7 @@
 So the step size is found after the series, and costs no rejected steps. Those terms can vanish by
 chance, though, and they know nothing of a kink or a root's branch point ahead. A step is therefore
 accepted by its defect: how far the series' slope at its end is from the equations' slope there.
+A pulse may vanish at both ends of a step, so the defect is also taken inside where that can be.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ _LEAST_SHARE = 1 / 32
 # The last two terms may reach so many tolerances. The error is smaller than either, and larger
 # ones get steps rejected.
 _BEFORE_LAST, _LAST = 2.0, 0.4
+_INSIDE = (3 - math.sqrt(5)) / 2  # the golden section of a step, where no symmetry puts a zero
+_ROUGH = 0.5  # the error over the defect where nothing is known of its growth, as for Euler's step
 
 
 def taylor_for(rtol: float) -> Taylor:
@@ -67,20 +70,22 @@ class Taylor:
         taken = replace(step, h=t_new - step.t, t_new=t_new)
         theta = taken.h / step.h
         step.next_phase()
-        y_new, slope = step.space.array(step.states), step.space.array(step.states)
-        for i in step.each():
-            y_new[i], slope[i] = _value_and_slope(series.terms(i), theta)
-            if not step.equations.is_smooth:
-                # Under a root a state can reach zero and stay, while its series rises again.
-                line = step.y[i] + first[i] * theta
-                empties = (step.y[i] > 0.0) & (step.y[i] * guessed[i] < 1.0) & (line < 0.0)
-                y_new[i] = where(empties, line, y_new[i])
-                slope[i] = where(empties, first[i], slope[i])
+        y_new, slope = _point(step, series, guessed, theta)
         step.next_phase()
         f_new, weights = step.equations.rhs(t_new, y_new), step.weigh(y_new)
-        h = step.h if step.moving is None else step.h * step.moving
-        factor = theta * error_over_defect
-        (error,) = step.squared_norms(weights, lambda i: (h * f_new[i] - slope[i]) * factor)
+        error = _defect(step, weights, f_new, slope, theta * error_over_defect)
+        if step.equations.keeps_time or not step.equations.is_smooth:
+            # A smooth pulse ends with the step only if a stop or the user chose that end. Under a
+            # root, one may be zero from any point on.
+            suspect = step.running() & (share >= 1.0 if step.equations.is_smooth else True)
+            largest = Var(error)
+            with when(suspect, rare=step.equations.is_smooth):
+                t = taken.time(_INSIDE)
+                y, slope = _point(step, series, guessed, (t - step.t) / step.h)
+                f = step.equations.rhs(t, y)
+                inside = _defect(step, weights, f, slope, theta * _ROUGH)
+                largest.set(where(suspect & (inside > error), inside, error))
+            error = largest.get()
         step.next_phase()
 
         def interpolate(target: Block) -> None:
@@ -103,7 +108,7 @@ class Taylor:
         """The share of the step to take, and the error that a defect of 1 then stands for."""
         p = self.degree
         # The error is the integral of the defect, which grows like the power p where all is smooth.
-        usual = 1 / (p + 1) if step.equations.is_smooth else 0.5
+        usual = 1 / (p + 1) if step.equations.is_smooth else _ROUGH
         margin = 1 / (usual * (p + 1))
         before_last, last = step.squared_norms(
             weights, series.row(p - 1).__getitem__, series.row(p).__getitem__
@@ -121,7 +126,7 @@ class Taylor:
                 for k in count(2, p + 1):
                     series.row(k).update(is_line, i, 0.0)
             share.set(where(is_line, 1.0, larger(share.get(), _LEAST_SHARE)))
-            error_over_defect.set(where(is_line, 0.5, error_over_defect.get()))
+            error_over_defect.set(where(is_line, _ROUGH, error_over_defect.get()))
         return share.get(), error_over_defect.get()
 
     def _looks_stiff(
@@ -140,6 +145,25 @@ class Taylor:
             inputs_only=True,
         )
         return rise > run * (STIFF_SHARE_OF_LIMIT * self.stability_limit) ** 2
+
+
+def _point(step: Step, series: Polynomial, weights: Array, theta: Real) -> tuple[Array, Array]:
+    """The states at a share of the step, and their derivatives by that share."""
+    y, slope, first = step.space.array(step.states), step.space.array(step.states), series.row(1)
+    for i in step.each():
+        y[i], slope[i] = _value_and_slope(series.terms(i), theta)
+        if not step.equations.is_smooth:
+            # Under a root a state can reach zero and stay, while its series rises again.
+            line = step.y[i] + first[i] * theta
+            empties = (step.y[i] > 0.0) & (step.y[i] * weights[i] < 1.0) & (line < 0.0)
+            y[i], slope[i] = where(empties, line, y[i]), where(empties, first[i], slope[i])
+    return y, slope
+
+
+def _defect(step: Step, weights: Array, f: Array, slope: Array, factor: Real) -> Real:
+    """The weighted sum of squares of ``factor`` times the gap between the two slopes."""
+    h = step.h if step.moving is None else step.h * step.moving
+    return step.squared_norms(weights, lambda i: (h * f[i] - slope[i]) * factor)[0]
 
 
 def _value_and_slope(terms: list[Real], theta: Real) -> tuple[Real, Real]:
