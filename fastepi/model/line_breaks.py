@@ -19,7 +19,7 @@ _WITHOUT_WIDTH = {"mathrm", "text", "hat", "bar", "tilde", "dot", "ddot", "check
 _SIGNS = ("+", "-", "=", "<", ">", r"\le", r"\ge", r"\ne", r"\wedge", r"\vee")
 _PRODUCTS = (r"\,", r"\cdot")
 _WIDTHS = {" ": 0, r"\,": 0.17, r"\cdot": 0.75, r"\times": 1.25, r"\sum": 1.6, r"\cdots": 1.3}
-_WIDTHS |= dict.fromkeys((r"\Big", r"\Bigl", r"\Bigr"), 0)
+_WIDTHS |= dict.fromkeys((r"\Bigl", r"\Bigr"), 0)
 _WIDTHS |= dict.fromkeys(_SIGNS, 1.3) | {"&": 1, r"\to": 1.6, r"\leftarrow": 1.6, r"\quad": 1}
 _WIDTHS |= {
     f"\\{f}": 0.5 * len(f)
@@ -132,8 +132,9 @@ def _opened(factor: list[_Item], position: int) -> list[_Item]:
         return [_Item("", ends[0], _BRACKETS / 2), *inner, _Item("closing", ends[1], _BRACKETS / 2)]
 
     head, text, _, groups = factor[position]
-    if head == r"\frac":
-        return [*bracketed(groups[0]), _Item("+", r"\Big/", _CAPITAL), *bracketed(groups[1])]
+    if head == r"\frac":  # a slash would leave it unclear whether a later factor divides
+        times, inverse = _Item(r"\,", r"\,", _WIDTHS[r"\,"]), _Item("^", "^{-1}", 1.5)
+        return [*bracketed(groups[0]), times, *bracketed(groups[1]), inverse]
     if head == r"\sqrt":
         return [*bracketed(groups[0]), _Item("^", "^{1/2}", _BRACKETS)]
     if head.startswith(r"\left"):

@@ -203,7 +203,7 @@ def _number(value: float) -> Typeset:
     if exponent:
         factor = "" if digits == "1" else rf"{digits} \times "
         text, level = f"{factor}10^{{{int(exponent)}}}", _PRODUCT
-    if float(f"{size:.10g}") != size:
+    if not math.isclose(float(f"{size:.10g}"), size, rel_tol=5e-16):
         for unit, name in ((1.0, ""), (math.pi, r"\pi")):
             ratio = Fraction(size / unit).limit_denominator(30_000)
             if ratio.numerator <= 1000 and math.isclose(ratio * unit, size, rel_tol=5e-16):

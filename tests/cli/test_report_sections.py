@@ -113,6 +113,12 @@ def test_formulas_in_sentences(sentence, expected):
     assert flat(Wording(built(fe.load("sveir")).declaration)(sentence)) == expected
 
 
+def test_a_compound_condition_keeps_its_meaning():
+    say = Wording(built(fe.load("sveir")).declaration)
+    assert say.latex("I > 2") == "I > 2"
+    assert say.latex("I > 2 and S < 1") == r"\left(2 < I\right) \wedge \left(S < 1\right)"
+
+
 def test_a_wide_table_is_continued_with_its_first_column():
     row = ["name", *(Math(f"{i}.234567") for i in range(30))]
     parts = tables(row, [row], "")

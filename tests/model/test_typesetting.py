@@ -50,6 +50,7 @@ def test_names_in_latex(name, expected):
     [
         ("y - (x - 1)*2", r"y - \left(x - 1\right) \cdot 2"),
         ("(-x)^2 - -y", r"{\left(-x\right)}^{2} - \left(-y\right)"),
+        ("(0.1 + 0.2)*x", r"0.3\, x"),
         ("lambda*x/(1 + y)", r"\frac{\lambda\, x}{1 + y}"),
         (
             "cos(2*pi*x) + 1/21 + 3e-7",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -155,6 +156,17 @@ def tables(
         title = "The same table, continued." if found else caption
         found.append(Table(own, widths, [j in words for j in group], title))
     return found
+
+
+def height_of(table: Table) -> int:
+    """About how many lines of text a table takes."""
+
+    def lines(text: Text, width: float) -> int:
+        return (
+            len(text.lines) if isinstance(text, Stack) else math.ceil(_width(text) / (width or 1))
+        )
+
+    return sum(max(map(lines, row, table.widths)) for row in table.rows)
 
 
 def _width(text: Text) -> float:

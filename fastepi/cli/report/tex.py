@@ -39,7 +39,7 @@ _KINDS = {"source": r"\small", "absent": r"\itshape", "warning": r"\bfseries"}
 _LONGEST_WORD, _PIECE = 13, 6  # characters; a longer word may be broken into such pieces
 # TeX hyphenates a word only after a space.
 _CELL_START = r"\arraybackslash\leavevmode\nobreak\hspace{0pt}"
-_MOST_ROWS_UNBROKEN = 16
+_MOST_LINES_UNBROKEN = 30  # half a page
 _PAGE_INCHES, _FIGURE_SCALE = 6.3, 0.75
 
 
@@ -140,10 +140,13 @@ def _table(table: d.Table) -> str:
         rf">{{{side}{_CELL_START}}}p{{{width:.1f}em}}"
         for side, width in zip(sides, table.widths, strict=True)
     )
-    end = r" \\*" if len(table.rows) <= _MOST_ROWS_UNBROKEN else r" \\"
-    header, *rows = (" & ".join(map(_text, row)) + end for row in table.rows)
-    head = [r"\toprule", header, r"\midrule"]
-    lines = [_caption(table.caption) + r" \\", *head, r"\endfirsthead", *head, r"\endhead"]
-    lines += [r"\bottomrule", r"\endlastfoot", *rows]
+    header, *rows = (" & ".join(map(_text, row)) + r" \\" for row in table.rows)
+    head, caption = [r"\toprule", header, r"\midrule"], _caption(table.caption)
+    layout = f"{{@{{}}{columns}@{{}}}}"
     setup = rf"\footnotesize\setlength{{\tabcolsep}}{{{d.COLUMN_GAP / 2}em}}"
-    return f"{{{setup}\n{_within('longtable', *lines, options=f'{{@{{}}{columns}@{{}}}}')}}}"
+    if d.height_of(table) <= _MOST_LINES_UNBROKEN:
+        grid = _within("tabular", *head, *rows, r"\bottomrule", options=layout)
+        return _within("table", rf"\centering{setup}", caption, r"\medskip", grid, options="[H]")
+    lines = [caption + r" \\", *head, r"\endfirsthead", *head, r"\endhead"]
+    lines += [r"\bottomrule", r"\endlastfoot", *rows]
+    return f"{{{setup}\n{_within('longtable', *lines, options=layout)}}}"

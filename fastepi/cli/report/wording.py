@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 
 from fastepi._entries import split_entry
-from fastepi._text import QUOTED_DIGITS, number
+from fastepi._text import QUOTED_DIGITS, exact, number
 from fastepi.cli.report.document import Math, Styled, Text
 from fastepi.errors import FastepiError
 from fastepi.model.declaration import Declaration
@@ -20,6 +21,7 @@ _EXPONENT = re.compile(r"(?<=\d)e([-+]?\d+)")
 _RELATIONS = {"<=": r"\le", "≤": r"\le", ">=": r"\ge", "≥": r"\ge", "==": "=", "=": "="}
 _RELATIONS |= {"<": "<", ">": ">"}
 _RELATION = re.compile(rf" *({'|'.join(_RELATIONS)})(?![^\[]*\]) *")  # not in a label
+_LOOSER = re.compile(r"\b(?:and|or|not|if)\b|[&|]")  # what binds less tightly than a comparison
 _OUR_SYMBOLS = ("R0", "W", "t", "a", "b")  # those that the analyses' own sentences use
 _ARTICLES = ("a", "A")
 _WIDEST_INLINE = 16.0  # em; a browser does not break a formula
@@ -64,22 +66,21 @@ class Wording:
         parts = self._formula.split(sentence)
         return [self._in_sentence(x) if i % 2 else _with_signs(x) for i, x in enumerate(parts) if x]
 
-    def expression(self, text: object) -> Text:
+    def expression(self, term: object) -> Text:
         """An expression, or a chain of comparisons."""
-        latex = self.latex(str(text))
-        return Styled("code", str(text)) if latex is None else _inline(latex)
+        text = exact(term) if isinstance(term, float) else str(term)
+        latex = self.latex(text)
+        return Styled("code", text) if latex is None else _inline(latex)
 
     def latex(self, text: str) -> str | None:
         """The LaTeX of an `expression`, if it can be read."""
-        try:
-            parts = enumerate(_RELATION.split(text.strip()))
-            return " ".join(_RELATIONS[x] if i % 2 else self._side(x) for i, x in parts)
-        except FastepiError:
-            pass
-        try:
+        if not _LOOSER.search(text):  # side by side, since reading `a > b` whole turns it round
+            with suppress(FastepiError):
+                parts = enumerate(_RELATION.split(text.strip()))
+                return " ".join(_RELATIONS[x] if i % 2 else self._side(x) for i, x in parts)
+        with suppress(FastepiError):
             return self._reader.latex(text, is_condition=True)
-        except FastepiError:
-            return None
+        return None
 
     def _side(self, text: str) -> str:
         if re.fullmatch(f"-?{_NUMBER}", text):
