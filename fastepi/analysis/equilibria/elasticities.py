@@ -4,7 +4,7 @@ With ``f(y, p) = 0`` and the laws ``L y = totals``, the move solves ``J dy = -df
 laws' own derivatives. A parameter that breaks a law has no such move, and gets NaN.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import compress
 
 import numpy as np
@@ -18,7 +18,7 @@ from fastepi.analysis.core.tolerances import NEGLIGIBLE, SAME_ROOT
 from fastepi.model.spec import Spec, field_of
 from fastepi.model.structure import Structure, generic, size_parameter
 
-Elasticities = dict[str, dict[str, float]]
+Elasticities = Mapping[str, dict[str, float]]
 
 _DECIMALS = 10  # those that round-off leaves, so that an exact 0 or 1 shows as one
 _MOST_SHOWN = 16
@@ -30,15 +30,35 @@ def elasticities_at(spec: Spec, values: Values, y: np.ndarray, is_simple: bool) 
     Unless that root ``is_simple``, isolated and with no zero eigenvalue, all are NaN.
     """
     structure, names = Structure(spec, values).without_counters.autonomous(), list(values)
-    states, found = structure.spec.states, {}
+    states = structure.spec.states
     with np.errstate(all="ignore"):
         moves = _moves(structure, y, names) if is_simple else np.full((len(names), len(y)), np.nan)
-        columns = columns_by_name(states) | {state: [i] for i, state in enumerate(states)}
-        for state in {**dict.fromkeys(spec.states), **columns_by_name(spec.states)}:
-            own = columns.get(state, [])
-            shares = (moves[:, own].sum(1) / (y[own].sum() or np.nan)).round(_DECIMALS) + 0.0
-            found[state] = dict(zip(names, shares.tolist(), strict=True))
-    return found
+    counters: dict[str, list[int]] = {x: [] for x in (*spec.states, *columns_by_name(spec.states))}
+    columns = counters | columns_by_name(states) | {state: [i] for i, state in enumerate(states)}
+    return _ByState(names, columns, moves, y)
+
+
+class _ByState(Mapping[str, dict[str, float]]):
+    """Makes each state's dict when it is asked for; a large model has millions of entries."""
+
+    def __init__(
+        self, names: list[str], columns: dict[str, list[int]], moves: np.ndarray, y: np.ndarray
+    ) -> None:
+        self._names, self._columns, self._moves, self._y = names, columns, moves, y
+
+    def __getitem__(self, state: str) -> dict[str, float]:
+        own = self._columns[state]
+        shares = self._moves[:, own].sum(1) / (self._y[own].sum() or np.nan)
+        return dict(zip(self._names, (shares.round(_DECIMALS) + 0.0).tolist(), strict=True))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
 
 
 def _moves(structure: Structure, y: np.ndarray, names: list[str]) -> np.ndarray:
