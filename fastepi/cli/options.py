@@ -49,6 +49,10 @@ Changes = Annotated[
 ]
 Json = Annotated[bool, option("--json", "Print the result as JSON.")]
 Plot = Annotated[str | None, option("--plot FILE", "Draw the result, as PNG, PDF, SVG or EPS.")]
+Log = Annotated[bool, option("--log", "Draw the values on a logarithmic scale.")]
+TimeUnit = Annotated[
+    str | None, option("--time-unit UNIT", "The model's unit of time, such as days, for the axis.")
+]
 Csv = Annotated[
     str | None, option("--csv FILE", "Write the result as a table; - is standard output.")
 ]

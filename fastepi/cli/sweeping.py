@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,14 +16,16 @@ from fastepi._text import counted
 from fastepi.cli import arguments, terminal, varying
 from fastepi.cli.delivery import Delivery
 from fastepi.errors import FastepiError, InputError
+from fastepi.model.checks import as_number
 from fastepi.model.model import Model, spec_of
 from fastepi.model.names import find, resolve
 from fastepi.sweep import design as designs
 from fastepi.sweep import tabular
+from fastepi.sweep.derived import output_of
 from fastepi.sweep.design import Design, points_of
 from fastepi.sweep.layout import free_names
 from fastepi.sweep.request import OUTPUTS, for_model
-from fastepi.sweep.selection import band_of, select
+from fastepi.sweep.selection import band_of
 
 _SAMPLES = {
     "random": Design.random,
@@ -30,6 +33,8 @@ _SAMPLES = {
     "sobol": Design.sobol,
     "saltelli": Design.saltelli,
 }
+_SUMMARIES = {"peak": "peaks", "minimum": "minima", "integral": "integrals"}
+_OUTPUT = re.compile(r"(series|final|peak|minimum|integral)(?:_time)?\((.+)\)")
 _MOST_ROWS_SHOWN = 25
 _MOST_ROWS_IN_JSON = 100_000
 
@@ -47,7 +52,42 @@ def design_of(model: Model, vary: list[str] | None, kind: str, n: int | None, se
     varied = varying.varied_parameters(model, vary, states=True)
     if kind == "grid":
         return Design.grid(varying.grid_of(varied, 21))
-    return _SAMPLES[kind]({item.name: item.sampled() for item in varied}, n or 1024, seed=seed)
+    return sample_of({item.name: item.sampled() for item in varied}, kind, n, seed)
+
+
+def sample_of(ranges: dict[str, Any], kind: str, n: int | None, seed: int) -> Design:
+    """The sample of that kind."""
+    if kind == "grid":
+        raise InputError("--ranges and --spread are for a sample, so leave out --design grid.")
+    return _SAMPLES[kind](ranges, n or 1024, seed=seed)
+
+
+def with_implied(
+    model: Model, call: dict[str, Any], given: list[str], points: int | None, wanted: list[Any]
+) -> list[str]:
+    """The outputs, with any that ``wanted`` needs. A summary that it needs goes into ``call``."""
+    needed, own = [], [*model.states, *(x for kind in _SUMMARIES.values() for x in call[kind])]
+    for text in filter(None, wanted):
+        kind, inside = match.groups() if (match := _OUTPUT.fullmatch(text)) else ("", "")
+        if kind in _SUMMARIES:
+            call[_SUMMARIES[kind]] = call[_SUMMARIES[kind]] or {inside: inside}
+        needed.append("r0" if text.lower() == "r0" and not find(text, own) else kind)
+    names = given or ["final", *["series"] * bool(points)]
+    if not (given or points) and set(needed) == {"r0"}:  # which needs no start and no span of time
+        names = []
+    return [*names, *(name for name in OUTPUTS if name in needed and name not in names)]
+
+
+def look(
+    design: Design, contours: str | None, log: bool, time_unit: str | None, of_measures: bool
+) -> dict[str, Any]:
+    """The arguments of the drawing."""
+    if of_measures and (contours or log):
+        raise InputError("--contours and --log are for an output, so they need --draw here.")
+    if contours and sum(length > 1 for length in points_of(design).shape) != 2:
+        raise InputError("--contours is for a map, which needs a grid of two parameters.")
+    levels = [as_number(x, "--contours") for x in contours.split(",")] if contours else None
+    return {"time_unit": time_unit} | ({} if of_measures else {"log": log, "contours": levels})
 
 
 def table_design(model: Model, path: str) -> Design:
@@ -107,7 +147,7 @@ def rehearse(
         warnings.simplefilter("ignore")  # the real run gives them
         trial = fe.sweep(model, Design.table(_first_point(design)), progress=False, **call)
     for name in filter(None, names):
-        select(trial, name)
+        output_of(trial, name)
     if as_table and call["outputs"] != ["bands"]:
         tabular.check_rows(len(design) * _rows(trial))
 
@@ -124,6 +164,8 @@ def deliver(
     draw: str | None,
     sensitivity: str | None,
     measure: Callable[[Dataset, str], Any],
+    look: dict[str, Any],
+    note: str,
 ) -> None:
     """Hand over the sweep, even if the sensitivity that was asked for turns out not to exist."""
     summary = tabular.summary(dataset) | facts
@@ -138,7 +180,10 @@ def deliver(
         text=lambda: _account(dataset, summary) + (f"\n\n{measures!r}" if measures else ""),
         content=lambda: summary | _values(dataset) | {"sensitivity": measures},
         table=lambda: tabular.to_frame(dataset),
-        draw=measures.plot if measures and not draw else lambda: _drawing(dataset, draw),
+        draw=lambda: (
+            measures.plot(**look) if measures and not draw else _drawing(dataset, draw, look)
+        ),
+        note=note,
     )
     if problem is None and summary["failed"] == summary["runs"]:
         problem = FastepiError("No run succeeded.")
@@ -146,10 +191,10 @@ def deliver(
         raise problem
 
 
-def _drawing(dataset: Dataset, output: str | None) -> Any:
+def _drawing(dataset: Dataset, output: str | None, look: dict[str, Any]) -> Any:
     from fastepi.plot.sweep import plot_sweep
 
-    return plot_sweep(dataset, output)
+    return plot_sweep(dataset, output, **look)
 
 
 def _note_cut_peaks(summary: dict[str, Any]) -> None:

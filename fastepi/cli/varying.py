@@ -96,15 +96,6 @@ def varied_parameters(model: Model, texts: list[str] | None, states: bool = Fals
     return read_varied(texts or [main_parameter(model)], known, kind, ends)
 
 
-def varied_parameter(model: Model, texts: list[str] | None) -> Varied:
-    """The one parameter of a bifurcation diagram."""
-    first, *others = varied_parameters(model, texts)
-    if others:
-        raise InputError("A bifurcation diagram has one parameter, so give --vary once.")
-    first.interval()
-    return first
-
-
 def ranges_note(model: Model, varied: list[Varied]) -> str:
     """A line on each parameter whose range the user left out."""
     lines = []

@@ -7,6 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+_MOST_LEVELS = 8
+_SKEWED = 4  # times the median; beyond that, half of a map lies below the second even step
 
 
 def scale_of(values: np.ndarray) -> str:
@@ -43,9 +47,46 @@ def by_code(colours: Sequence[str], first: int = 0) -> dict[str, Any]:
     return {"cmap": ListedColormap(colours), "vmin": low, "vmax": low + len(colours)}
 
 
-def draw_threshold(ax: Axes, xs: np.ndarray, ys: np.ndarray, r0: np.ndarray) -> None:
+def draw_threshold(ax: Axes, xs: np.ndarray, ys: np.ndarray, r0: np.ndarray) -> Any:
     """The line R0 = 1, if it crosses the grid, outlined so that it shows on any colour."""
-    if min(r0.shape) > 1 and (r0 < 1).any() and (r0 > 1).any():
-        outline: list[Any] = [withStroke(linewidth=3.5, foreground="black")]
-        ax.contour(xs, ys, r0.T, [1], colors="white", linewidths=1.8).set_path_effects(outline)
-        ax.plot([], [], color="white", linewidth=1.8, path_effects=outline, label="$R_0 = 1$")
+    if not (min(r0.shape) > 1 and (r0 < 1).any() and (r0 > 1).any()):
+        return None
+    outline: list[Any] = [withStroke(linewidth=3.5, foreground="black")]
+    line = ax.contour(xs, ys, r0.T, [1], colors="white", linewidths=1.8)
+    line.set_path_effects(outline)
+    ax.plot([], [], color="white", linewidth=1.8, path_effects=outline, label="$R_0 = 1$")
+    return line
+
+
+def draw_contours(
+    ax: Axes, xs: np.ndarray, ys: np.ndarray, r0: np.ndarray, levels: np.ndarray | None
+) -> None:
+    """R0 = 1 and thinner lines at ``levels``, by default round ones, each with its value on it."""
+    finite = r0[np.isfinite(r0)]
+    if min(r0.shape) < 2 or not finite.size:
+        return
+    levels = _round_levels(finite) if levels is None else np.unique(levels)
+    levels = levels[(levels > finite.min()) & (levels < finite.max()) & ~np.isclose(levels, 1)]
+    if threshold := draw_threshold(ax, xs, ys, r0):
+        _write_levels(threshold, "$R_0 = %g$")
+    if len(levels):
+        outline: list[Any] = [withStroke(linewidth=1.6, foreground="0.25")]
+        lines = ax.contour(xs, ys, r0.T, levels, colors="white", linewidths=0.7, linestyles="-")
+        lines.set_path_effects(outline)
+        _write_levels(lines, "%g")
+        ax.plot([], [], color="white", lw=0.7, path_effects=outline, label="other values of $R_0$")
+
+
+def _round_levels(r0: np.ndarray) -> np.ndarray:
+    """Even steps, or steps of 1, 2, 5 if those would leave most of the map without a line."""
+    low, middle, high = np.quantile(r0, [0.02, 0.5, 0.98])
+    if not 0 < _SKEWED * middle < high:
+        return np.asarray(MaxNLocator(_MOST_LEVELS, steps=[1, 2, 5, 10]).tick_values(low, high))
+    low = max(low, high * 1e-6)
+    steps = [1, 2, 5] if high < 10 ** (_MOST_LEVELS / 3) * low else [1]
+    return np.outer(10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), steps).ravel()
+
+
+def _write_levels(lines: Any, form: str) -> None:
+    for text in lines.clabel(fmt=form, fontsize="small", colors="black", inline_spacing=8):
+        text.set_path_effects([withStroke(linewidth=2.5, foreground="white")])

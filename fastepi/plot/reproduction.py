@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
-from fastepi.plot.style import PALETTE, axes, label
+from fastepi.plot.style import axes, name_bars, sign_colours
 
 _MOST_BARS = 20
 
@@ -15,9 +15,9 @@ def plot_elasticities(elasticities: Mapping[str, float], ax: Axes | None = None)
     names = [name for name, value in elasticities.items() if abs(value) > 0]
     names = sorted(names, key=lambda name: -abs(elasticities[name]))[:_MOST_BARS][::-1]
     sizes = [elasticities[name] for name in names]
-    bars = ax.barh(range(len(names)), sizes, color=[PALETTE[size > 0] for size in sizes])
+    bars = ax.barh(range(len(names)), sizes, color=sign_colours(sizes))
     ax.bar_label(bars, [f"{s:+.3g}".replace("-", "−") for s in sizes], padding=3, fontsize="small")
-    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    name_bars(ax, names)
     ax.axvline(0, color="0.3", linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.15)

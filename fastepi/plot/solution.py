@@ -1,67 +1,133 @@
-"""Drawings of a `Solution`: time series, quantile bands, final states and phase portraits."""
+"""Figures of solutions: which drawing suits them, on how many panels, and with what legend."""
 
-import warnings
-from collections.abc import Iterable, Sequence
-from itertools import cycle
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from fastepi._entries import columns_by_name, totals
-from fastepi._text import brief, counted
+from fastepi._text import counted
 from fastepi.errors import InputError
+from fastepi.plot.runs import MOST_CURVES, Runs, at_most, title_of
 from fastepi.plot.style import (
+    DASHES,
     LINES,
-    PALETTE,
-    Shown,
     axes,
-    band_caption,
-    draw_band,
     legend,
+    log_axes,
+    make_logarithmic,
     panels,
-    stacked,
+    time_label,
 )
-from fastepi.solving.solution import Solution
+from fastepi.solving.quantities import Quantity, quantities_of
+from fastepi.solving.solution import Solution, solved_spec
 
-_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 MOST_PANELS = 12
-_MOST_LINES = 12
+_MOST_DASHED = 3  # quantities in the colours of several runs; more are a tangle on one scale
 _UNSEEN = 0.03  # of the height of a drawing
-_MOST_ORBITS = 100
-_MOST_POINTS = 50_000
-# A sample of this size puts a median within about 0.5% in rank, which no eye can see.
-_MOST_IN_BANDS = 10_000
+
+Labelled = tuple[Solution, Any]
 
 
-def plot_solution(
-    solution: Solution, ax: Axes | None = None, states: Any = None, phase: bool = False
+def plot_solutions(
+    solutions: Sequence[Labelled],
+    ax: Axes | None = None,
+    states: Any = None,
+    phase: bool = False,
+    *,
+    log: bool | str = False,
+    time_unit: str | None = None,
+    apart: bool = False,
 ) -> Axes:
-    """Whichever drawing suits ``solution``. Its title says what was left out."""
-    runs = np.flatnonzero(solution.success)
+    """Whichever drawing suits solutions with these labels. Its title says what was left out."""
+    batches = [Runs(solution, name, phase) for solution, name in solutions]
+    shown = [quantities_of(solved_spec(solution), states) for solution, _ in solutions]
+    first, over_time = shown[0], not phase and solutions[0][0].y is not None
     if phase:
-        columns = _phase_columns(solution, states, ax)
-        ax = axes(ax, **({"projection": "3d"} if len(columns) == 3 else {}))
-        notes = _draw_phase(ax, solution, runs, columns)
-    else:
-        columns = _columns(solution, states)
-        ax = axes(ax)
-        notes = (_draw_finals if solution.y is None else _draw_series)(ax, solution, runs, columns)
-    if failed := len(solution) - len(runs):
-        notes.append(f"{counted(failed, 'failed run')} left out")
-    if notes:
-        ax.set_title("; ".join(notes), fontsize="small", wrap=True)
-    return ax
+        shown = [_in_phase(own, ax, states is None) for own in shown]
+    letters, across = log_axes(log, "xyz"[: len(shown[0])] if phase else "y"), time_label(time_unit)
+    if "x" in letters and not (phase or over_time):
+        raise InputError("Final states have no axis of time to make logarithmic.")
+    has_two_scales = over_time and len({item.root is None for item in first}) > 1
+    if has_two_scales and ax is not None:
+        raise InputError("Rt needs a scale of its own. Draw it on other axes, or leave out ax.")
+    is_tangle = states is None and batches[0].is_keyed and _MOST_DASHED < len(first) <= MOST_PANELS
+    groups = [list(range(len(shown[0])))]
+    if over_time and ax is None and (apart or is_tangle):
+        groups = [[i] for i in groups[0]]
+    elif has_two_scales:
+        groups = [
+            [i for i in groups[0] if (first[i].root is None) == last] for last in (False, True)
+        ]
+    in_space = {"projection": "3d"} if phase and len(shown[0]) == 3 else {}
+    sheets = panels(len(groups)) if groups[1:] or apart else [axes(ax, **in_space)]
+    for sheet, group in zip(sheets, groups, strict=True):
+        notes = [
+            _note(runs, runs.draw(sheet, [own[i] for i in group]), len(batches) > 1)
+            for runs, own in zip(batches, shown, strict=True)
+        ]
+        if over_time:
+            sheet.set_xlabel(across)
+        if sheets[1:]:
+            sheet.locator_params("x", nbins=3)
+        if any(runs.solution.success.any() for runs in batches):
+            make_logarithmic(sheet, letters)
+    note = "; ".join(dict.fromkeys(filter(None, notes)))
+    if note and sheets[1:]:
+        sheet.figure.suptitle(note, fontsize="small", wrap=True)
+    elif note:
+        sheet.set_title(note, fontsize="small", wrap=True)
+    _explain(sheets, batches[0], [first[i] for i in groups[0]] if over_time else [])
+    return sheet
 
 
 def plot_apart(solution: Solution, states: Sequence[str]) -> Axes:
     """The time series with a panel, and so a scale, for each of ``states``."""
-    for name, ax in zip(states, panels(len(states)), strict=True):
-        ax.locator_params("x", nbins=3)
-        if note := plot_solution(solution, ax, name).get_title():
-            ax.set_title("")
-            ax.figure.suptitle(note, fontsize="small")
-    return ax
+    return plot_solutions([(solution, None)], states=states, apart=True)
+
+
+def _note(runs: Runs, notes: list[str], is_one_of_several: bool) -> str:
+    if failed := int(np.sum(~runs.solution.success)):
+        whose = f" of {runs.name}" * is_one_of_several
+        notes = [*notes, f"{counted(failed, 'failed run')}{whose} left out"]
+    return "; ".join(notes)
+
+
+def _explain(sheets: Sequence[Axes], runs: Runs, curves: Sequence[Quantity]) -> None:
+    """One legend for all panels. Where colours are runs, dashes are the quantities."""
+    dashes = [
+        Line2D([], [], color="0.3", linestyle=DASHES[i % len(DASHES)], label=title_of(item))
+        for i, item in enumerate(curves if runs.is_keyed and curves[1:] else ())
+    ]
+    entries = [*sheets[0].get_legend_handles_labels()[0], *dashes]
+    has_bar = runs.key is not None and runs.key.values is not None
+    if runs.key is not None:
+        runs.key.draw_bar(sheets)
+    if not entries or (len(entries) > len(LINES) and not runs.is_keyed):
+        return
+    if sheets[1:]:
+        place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(len(entries), 4)}
+        sheets[0].figure.legend(handles=entries, frameon=False, **place)
+    elif has_bar:
+        legend(sheets[0], "below", more=dashes, ncols=min(len(entries), 6))
+    elif entries[1:] or runs.is_keyed or len(curves) != 1:
+        legend(sheets[0], "right", more=dashes, ncols=1 + len(entries) // 17)
+
+
+def _in_phase(shown: list[Quantity], ax: Axes | None, is_default: bool) -> list[Quantity]:
+    in_space = getattr(ax, "name", None) == "3d"
+    if is_default:
+        shown = shown[: 3 if in_space else 2]
+    if len(shown) not in (2, 3):
+        raise InputError(f"A phase portrait needs two or three states, not {len(shown)}.")
+    if ax is not None and in_space != (len(shown) == 3):
+        raise InputError(
+            'Three states need axes with projection="3d", and two need ordinary axes. '
+            "Leave out ax to get the right ones."
+        )
+    return shown
 
 
 def mark_equilibria(ax: Axes, equilibria: Sequence[Any], states: Sequence[str]) -> Axes:
@@ -80,126 +146,8 @@ def needs_panels(solution: Solution) -> bool:
     """Whether one scale would hide a state, as a reservoir of bacteria hides its hosts."""
     if solution.y is None or len(columns_by_name(solution.states)) > MOST_PANELS:
         return False
-    sample, _ = _at_most(np.flatnonzero(solution.success), _MOST_ORBITS)
+    sample, _ = at_most(np.flatnonzero(solution.success), MOST_CURVES)
     heights = np.nanmax(
         np.abs(totals(solution.states, solution.y[sample])[1]), axis=(0, 1), initial=0
     )
     return bool(((heights > 0) & (heights < _UNSEEN * heights.max())).any())
-
-
-def _columns(solution: Solution, states: Any) -> list[Shown]:
-    if states is None:
-        states = list(columns_by_name(solution.states))
-    is_list = isinstance(states, Iterable) and not isinstance(states, str)
-    names = list(states) if is_list else [states]
-    if not names:
-        raise InputError(f"states must name at least one state, not {brief(states)}.")
-    return [Shown.of(name, solution.states) for name in names]
-
-
-def _phase_columns(solution: Solution, states: Any, ax: Axes | None) -> list[Shown]:
-    columns, in_space = _columns(solution, states), getattr(ax, "name", None) == "3d"
-    if states is None:
-        columns = columns[: 3 if in_space else 2]
-    if len(columns) not in (2, 3):
-        raise InputError(f"A phase portrait needs two or three states, not {len(columns)}.")
-    if ax is not None and in_space != (len(columns) == 3):
-        raise InputError(
-            'Three states need axes with projection="3d", and two need ordinary axes. '
-            "Leave out ax to get the right ones."
-        )
-    return columns
-
-
-def _at_most(runs: np.ndarray, most: int) -> tuple[np.ndarray, str]:
-    """A fixed random sample, since every k-th run of a grid would be a biased one."""
-    if len(runs) <= most:
-        return runs, f"{len(runs):,} runs"
-    chosen = np.random.default_rng(0).choice(runs, most, replace=False)
-    return np.sort(chosen), f"a random {most:,} of {len(runs):,} runs"
-
-
-def _draw_series(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[Shown]) -> list[str]:
-    assert solution.t is not None and solution.y is not None
-    times, names = solution.t, [column.label for column in columns]
-    ax.set(xlabel="time", ylabel=names[0] if len(names) == 1 else "state")
-    ax.margins(x=0)
-    if not (len(runs) and len(times)):
-        return []
-    shown, share = _at_most(runs, _MOST_IN_BANDS)
-    has_ended = False
-    for column, name, (colour, dashes) in zip(columns, names, cycle(LINES)):
-        series = np.sum([solution.y[shown, :, place] for place in column.columns], axis=0)
-        if len(runs) > _MOST_LINES:
-            has_ended |= bool(np.isnan(series).any())
-            draw_band(ax, times, _quantiles(series), name, (colour, dashes))
-        else:
-            look: dict[str, Any] = {"linewidth": 1, "alpha": 0.8} if len(runs) > 1 else {}
-            marker = "o" if len(times) == 1 else ""
-            lines = ax.plot(times, series.T, color=colour, linestyle=dashes, marker=marker, **look)
-            lines[0].set_label(name)
-    if 1 < len(names) <= len(LINES):
-        legend(ax, "right", ncols=1 + len(names) // 13)
-    if len(runs) <= _MOST_LINES:
-        return []
-    return [f"{band_caption(_LEVELS)} of {share}", *["each until its event"] * has_ended]
-
-
-def _quantiles(series: np.ndarray) -> np.ndarray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # after every run has met its event
-        return np.nanquantile(series, _LEVELS, axis=0)
-
-
-def _draw_finals(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[Shown]) -> list[str]:
-    places = np.arange(len(columns))
-    notes = []
-    if len(runs) > _MOST_LINES:
-        boxes = [_box(column.values(solution.final[runs])) for column in columns]
-        ax.bxp(
-            boxes,
-            places,
-            patch_artist=True,
-            boxprops={"facecolor": PALETTE[5]},
-            medianprops={"color": "black"},
-            flierprops={"marker": ".", "markersize": 4},
-        )
-        notes = [f"{band_caption(_LEVELS)} and extremes of {len(runs):,} runs"]
-    elif len(runs):
-        ax.plot(places, stacked(columns, solution.final[runs]).T, "o", color=PALETTE[0], alpha=0.8)
-    step = 1 + len(columns) // 40
-    names = [column.label for column in columns[::step]]
-    ax.set_xticks(places[::step], names, rotation=90 if len(columns) > 12 else 0)
-    ax.set(xlabel="state", ylabel="final value", xlim=(-0.5, len(columns) - 0.5))
-    return notes
-
-
-def _box(values: np.ndarray) -> dict[str, Any]:
-    keys = ("whislo", "q1", "med", "q3", "whishi")
-    box = dict(zip(keys, np.quantile(values, _LEVELS), strict=True))
-    return box | {"fliers": [values.min(), values.max()]}
-
-
-def _draw_phase(ax: Axes, solution: Solution, runs: np.ndarray, columns: list[Shown]) -> list[str]:
-    names = [column.label for column in columns]
-    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
-    if len(columns) == 3:
-        ax.set_box_aspect(None, zoom=0.88)  # type: ignore[call-arg]  # room for the third label
-        ax.locator_params(nbins=4)
-    if not len(runs):
-        return []
-    if solution.y is None or not solution.y.shape[1]:
-        shown, share = _at_most(runs, _MOST_POINTS)
-        look: dict[str, Any] = {"markersize": 2, "alpha": 0.5} if len(shown) > 500 else {}
-        finals = stacked(columns, solution.final[shown])
-        ax.plot(*finals.T, ".", color=PALETTE[0], rasterized=len(shown) > 500, **look)
-        return ["final state" if len(runs) == 1 else f"final states of {share}"]
-    shown, share = _at_most(runs, _MOST_ORBITS)
-    orbits = stacked(columns, solution.y[shown])
-    faint = max(0.35, min(1, 6 / len(shown)))
-    for orbit in orbits:
-        ax.plot(*orbit.T, color=PALETTE[0], linewidth=1, alpha=faint)
-    ax.plot(*orbits[:, 0].T, "o", color=PALETTE[0], ms=3.5, mfc="white", label="start")
-    ax.plot(*stacked(columns, solution.final[shown]).T, "o", color=PALETTE[1], ms=4, label="end")
-    legend(ax, "right")
-    return [share] if len(shown) < len(runs) else []

@@ -8,47 +8,66 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 
 from fastepi._entries import columns_by_name
 from fastepi._text import counted
 from fastepi.engine.status import Status
 from fastepi.errors import InputError
+from fastepi.model.checks import as_array
 from fastepi.model.names import resolve_columns
-from fastepi.plot.cells import by_code, draw_cells, draw_threshold, scale_of
-from fastepi.plot.style import LINES, PALETTE, Shown, axes, band_caption, draw_band, label, legend
-from fastepi.sweep.recipe import read_recipe
-from fastepi.sweep.selection import (
-    band_of,
-    checked,
-    coordinates_by,
-    flag_names,
-    output_names,
-    select,
+from fastepi.plot.cells import by_code, draw_cells, draw_contours, draw_threshold, scale_of
+from fastepi.plot.keys import MOST_NAMED, Key, free_colours
+from fastepi.plot.style import (
+    LINES,
+    LOG_RANGE,
+    PALETTE,
+    SIGNED,
+    Shown,
+    axes,
+    band_caption,
+    draw_band,
+    label,
+    legend,
+    log_axes,
+    make_logarithmic,
+    time_label,
 )
+from fastepi.sweep.derived import output_of
+from fastepi.sweep.recipe import read_recipe
+from fastepi.sweep.selection import band_of, checked, coordinates_by, flag_names, output_names
 
 _NO_VALUE = "0.8"
 _MOST_CELLS = 2000  # along an axis: more than any page can show
 _MOST_POINTS = 100_000
 _MOST_CURVES = 200
+_NO_SIGN = 1e-6  # of the largest value: a solver's error round zero is no change of sign
 
 
 def plot_heatmap(
-    dataset: xr.Dataset, output: Any, *, log: bool = False, ax: Axes | None = None
+    dataset: xr.Dataset,
+    output: Any,
+    *,
+    log: bool = False,
+    contours: Any = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw an output over a grid of two parameters, with the line R0 = 1 if there is ``"r0"``.
 
     The first parameter runs across. An axis with geometric steps is logarithmic. Runs that failed
-    are grey, and counted in the legend.
+    are grey, and counted in the legend. An output that changes sign is white at zero.
 
     Parameters
     ----------
     dataset
         The result of `sweep`. Of a larger grid, select two dimensions first.
     output
-        A name such as ``"I"``, ``"r0"``, ``"peak(I)"`` or ``"attractor_kind"``, or a DataArray.
+        A name such as ``"I"``, ``"r0"``, ``"peak(I)"`` or ``"attractor_kind"``, an expression
+        such as ``"final(E + I)"``, or a DataArray.
     log
         Whether the colours follow the logarithm.
+    contours
+        ``True`` adds labelled contours of R0 at round values, and a list at those values.
     ax
         Where to draw; by default a new figure.
 
@@ -60,12 +79,16 @@ def plot_heatmap(
     >>> result = fe.sweep(fe.load("sveir"), grid, (0, 50), outputs=["final", "r0"])
     >>> ax = fe.plot_heatmap(result, "I")
     """
-    array = select(checked(dataset), output).squeeze()
+    array = output_of(checked(dataset), output).squeeze()
     if array.ndim != 2 or not all(_is_numeric_axis(array, dim) for dim in array.dims):
         raise InputError(
             f"A heat map needs a grid of two parameters, but {array.name} has the dimensions "
             f"{dict(array.sizes)}. Select from a larger grid with .sel() or .isel()."
         )
+    r0, is_flag = _r0_under(array, dataset), isinstance(contours, bool | np.bool_ | None)
+    levels = None if is_flag else as_array(contours, "contours").ravel()
+    if r0 is None and (not is_flag or contours):
+        raise InputError('Contours of R0 need "r0" among the outputs of the sweep.')
     ax, plane = axes(ax), _plane(array)
     x, y = (plane[dim] for dim in plane.dims)
     ax.set(xlabel=_name(x), ylabel=_name(y))
@@ -81,7 +104,9 @@ def plot_heatmap(
         _draw_values(ax, x.values, y.values, values, log, str(array.name))
         missing = int(np.isnan(values).sum())
         patches = [(f"failed or no value ({missing:,})", _NO_VALUE)] if missing else []
-    if (r0 := _r0_under(array, dataset)) is not None:
+    if r0 is not None and (not is_flag or contours):
+        draw_contours(ax, r0[x.name].values, r0[y.name].values, r0.values, levels)
+    elif r0 is not None:
         draw_threshold(ax, r0[x.name].values, r0[y.name].values, r0.values)
     legend(ax, "above", patches, ncols=3)
     return ax
@@ -107,16 +132,17 @@ def _name(coordinate: xr.DataArray) -> str:
 def _draw_values(
     ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, log: bool, name: str
 ) -> None:
-    norm, extend = None, "neither"
+    norm: Normalize | None = None
+    colours, extend, finite = colormaps["viridis"], "neither", values[np.isfinite(values)]
     if log:
         if not (positive := values[values > 0]).size:
             raise InputError(f"log=True needs positive values, and {name} has none.")
-        # An infection that has died out would otherwise take up most of the colour scale.
-        floor = max(positive.min(), positive.max() * 1e-12)
+        floor = max(positive.min(), positive.max() * LOG_RANGE)
         extend = "min" if np.any(values < floor) else "neither"
         norm, values = LogNorm(floor, positive.max()), np.maximum(values, floor)
-    colours = colormaps["viridis"].with_extremes(bad=_NO_VALUE)
-    mesh = draw_cells(ax, x, y, values, cmap=colours, norm=norm)
+    elif finite.size and min(finite.max(), -finite.min()) > _NO_SIGN * np.abs(finite).max():
+        colours, norm = SIGNED, CenteredNorm(0, np.abs(finite).max())
+    mesh = draw_cells(ax, x, y, values, cmap=colours.with_extremes(bad=_NO_VALUE), norm=norm)
     ax.figure.colorbar(mesh, ax=ax, label=output_label(name), extend=extend)
 
 
@@ -138,9 +164,16 @@ def output_label(name: str) -> str:
 
 
 def plot_bands(
-    dataset: xr.Dataset, states: str | Sequence[str] | None = None, *, ax: Axes | None = None
+    dataset: xr.Dataset,
+    states: str | Sequence[str] | None = None,
+    *,
+    log: bool | str = False,
+    time_unit: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a sweep's quantile bands over time: the middle quantile as a line, the others shaded.
+
+    ``log`` and ``time_unit`` are as in `Solution.plot`.
 
     Examples
     --------
@@ -159,10 +192,12 @@ def plot_bands(
         resolve_columns(x, known)[0] for x in ([states] if isinstance(states, str) else states)
     ]
     ax, times, levels = axes(ax), np.ravel(band["time"].values), np.ravel(band["quantile"].values)
-    for name, line in zip(names, cycle(LINES)):
-        draw_band(ax, times, band_of(dataset, name).values, Shown.of(name, known).label, line)
-    ax.set(xlabel="time", ylabel=Shown.of(names[0], known).label if len(names) == 1 else "")
+    titles = [Shown.of(name, known).label for name in names]
+    for name, title, line in zip(names, titles, cycle(LINES)):
+        draw_band(ax, times, band_of(dataset, name).values, title, line)
+    ax.set(xlabel=time_label(time_unit), ylabel=titles[0] if len(names) == 1 else "")
     ax.margins(x=0)
+    make_logarithmic(ax, log_axes(log))
     failed = int((dataset["status"] > Status.TERMINATED).sum()) if "status" in dataset else 0
     left_out = f"; {counted(failed, 'failed run')} left out" if failed else ""
     ax.set_title(band_caption(levels) + left_out, fontsize="medium")
@@ -171,19 +206,32 @@ def plot_bands(
     return ax
 
 
-def plot_sweep(dataset: xr.Dataset, output: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_sweep(
+    dataset: xr.Dataset,
+    output: str | None = None,
+    ax: Axes | None = None,
+    *,
+    log: bool = False,
+    time_unit: str | None = None,
+    contours: Any = None,
+) -> Axes:
     """Whichever drawing suits the sweep. By default it shows the last infected state."""
     if output is None and "band" in dataset.data_vars:
-        return plot_bands(dataset, ax=ax)
-    array = select(checked(dataset), output or _main_output(dataset))
-    if "series" in dataset.data_vars and "time" in array.dims:
-        return _plot_curves(array, axes(ax))
+        return plot_bands(dataset, log=log, time_unit=time_unit, ax=ax)
+    array = output_of(checked(dataset), output or _main_output(dataset))
     flat = array.squeeze()
     if flat.ndim == 2 and all(
         dim in flat.coords and "swept" in flat[dim].attrs for dim in flat.dims
     ):
-        return plot_heatmap(dataset, array, ax=ax)
-    return _plot_against_first(array, axes(ax))
+        contours = "r0" in dataset.data_vars if contours is None else contours
+        return plot_heatmap(dataset, array, log=log, contours=contours, ax=ax)
+    if "series" in dataset.data_vars and "time" in array.dims:
+        ax = _plot_curves(array, axes(ax))
+        ax.set_xlabel(time_label(time_unit))
+    else:
+        ax = _plot_against_first(array, axes(ax))
+    make_logarithmic(ax, log_axes(log))
+    return ax
 
 
 def _main_output(dataset: xr.Dataset) -> str:
@@ -209,11 +257,43 @@ def _thinned(array: xr.DataArray, dims: Sequence[Any], most: int) -> xr.DataArra
 
 def _plot_curves(array: xr.DataArray, ax: Axes) -> Axes:
     shown = _thinned(array, [dim for dim in array.dims if dim != "time"], _MOST_CURVES)
-    curves = shown.transpose("time", ...).values.reshape(array.sizes["time"], -1)
-    alpha = max(0.15, min(1, 8 / curves.shape[1]))
-    ax.plot(array["time"].values, curves, color=PALETTE[0], alpha=alpha, linewidth=1)
-    ax.set(xlabel="time", ylabel=output_label(str(array.name)))
-    return _noting_share(ax, curves.shape[1], array.size // array.sizes["time"])
+    shown = shown.transpose(..., "time")
+    curves = shown.values.reshape(-1, array.sizes["time"])
+    key = _key(shown.isel(time=0, drop=True))
+    _draw_lines(ax, array["time"].values, curves, key, linewidth=1.5 if len(curves) < 13 else 1)
+    ax.set_ylabel(output_label(str(array.name)))
+    ax.margins(x=0)
+    return _noting_share(ax, len(curves), array.size // array.sizes["time"])
+
+
+def _key(runs: xr.DataArray) -> Key | None:
+    """What tells these runs apart: the labels of a table's rows, and the values of all else."""
+
+    def flat(coordinate: xr.DataArray) -> np.ndarray:
+        return np.asarray(coordinate.variable.set_dims(dict(runs.sizes)).values).ravel()
+
+    varied: dict[str, np.ndarray] = {}
+    labelled: set[Any] = set()
+    for title, note in coordinates_by(runs, "note").items():
+        if labelled.isdisjoint(note.dims) and 1 < len(set(note.values.flat)) <= MOST_NAMED:
+            varied[f"label {title}"] = np.array([label(str(x)) for x in flat(note)], object)
+            labelled |= set(note.dims)
+    for name, values in coordinates_by(runs, "swept").items():
+        if values.size > 1 and labelled.isdisjoint(values.dims):
+            varied[label(name)] = flat(values)
+    if "start" in runs.dims and "start" not in labelled:
+        varied["start"] = np.array([f"start {k}" for k in flat(runs["start"])], object)
+    return Key.of(varied, range(runs.size)) if runs.size > 1 else None
+
+
+def _draw_lines(ax: Axes, x: np.ndarray, rows: np.ndarray, key: Key | None, **style: Any) -> None:
+    if key is None:
+        ax.plot(x, rows.T, color=PALETTE[0], alpha=max(0.15, min(1, 8 / len(rows))), **style)
+        return
+    for row, look in zip(rows, key.looks(free_colours(ax)), strict=True):
+        ax.plot(x, row, **style | look)
+    key.draw_bar([ax])
+    legend(ax, "right")
 
 
 def _plot_against_first(array: xr.DataArray, ax: Axes) -> Axes:
@@ -221,8 +301,13 @@ def _plot_against_first(array: xr.DataArray, ax: Axes) -> Axes:
     swept = list(coordinates_by(shown, "swept").values())
     first = next((coordinate for coordinate in swept if coordinate.size > 1), swept[0])
     x, y = first.variable.set_dims(dict(shown.sizes)).values.ravel(), shown.values.ravel()
-    if "run" not in shown.dims and shown.size == first.size and not flag_names(array):
-        ax.plot(np.sort(x), y[np.argsort(x)], color=PALETTE[0], marker="." if len(x) < 30 else "")
+    is_grid = "run" not in shown.dims and first.ndim and not flag_names(array)
+    # With two more parameters, no legend of curves would be easy to read.
+    has_curves = is_grid and sum(x.size > 1 for x in swept) < 3
+    key = _key(shown.isel({first.dims[0]: 0}, drop=True)) if has_curves else None
+    if is_grid and (key is not None or shown.size == first.size):
+        rows = shown.sortby(first).transpose(..., *first.dims).values.reshape(-1, first.size)
+        _draw_lines(ax, np.sort(first.values), rows, key, marker="." if first.size < 30 else "")
     else:
         size = 4 if len(x) < 2000 else 1
         ax.plot(x, y, ".", color=PALETTE[0], markersize=size, alpha=0.6, rasterized=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +11,13 @@ import numpy as np
 from fastepi._entries import columns_by_name, total_title, totals
 from fastepi._results import DataFrame, Dataset, as_dataset, as_dict, as_table
 from fastepi._text import counted, listed, number
-from fastepi.algebra.batch import Values, scope_at
+from fastepi.algebra.batch import Values
 from fastepi.algebra.evaluate import Evaluator
-from fastepi.algebra.graph import Expr
+from fastepi.algebra.graph import Expr, symbol_names
 from fastepi.engine.status import Status, Statuses, tally
 from fastepi.errors import InputError, ModelError
 from fastepi.model.indexed.dimensions import with_indices
 from fastepi.model.indexed.indexing import NO_INDICES, Indexing
-from fastepi.model.indexed.values import entries_if_subscripted
 from fastepi.model.names import canonical, find, picked, resolve
 from fastepi.model.parser import scope_of
 from fastepi.model.spec import Spec
@@ -120,14 +119,7 @@ class Solution:
         roots, shape = _entries_of(text, spec)
         if self.y is None:
             raise InputError(f"{_NO_SERIES}. For {text} at the end alone, give it the end time.")
-        columns = {name: np.reshape(x, (-1, 1)) for name, x in self._values.items()}
-        values: dict[str, Any] = scope_at(self.states, self.y, columns) | {
-            **self._courses,
-            "t": self.t,
-        }
-        series = Evaluator(roots)(values, self.y.shape[:2])
-        # A parameter or a condition would have a value even where the trajectory has ended.
-        series[np.isnan(self.y[:, :, 0])] = np.nan
+        series = evaluated_along(self, roots, slice(None))
         return series.reshape(*self.y.shape[:2], *shape)
 
     @property
@@ -232,25 +224,89 @@ class Solution:
         courses = None if self.y is None else self._courses
         return as_dict(self, without=unused, **common, triggers=triggers, parameters=courses)
 
-    def plot(self, ax: Axes | None = None, *, states: Any = None, phase: bool = False) -> Axes:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        states: Any = None,
+        phase: bool = False,
+        label: str | Sequence[str] | None = None,
+        log: bool | str = False,
+        time_unit: str | None = None,
+    ) -> Axes:
         """Draw the time series, or the final states if none was kept.
+
+        A few runs get a colour each, and a legend of the values in which they differ. More get a
+        colour bar if they differ in one value, and otherwise become quantile bands.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-        states : str or list of str, optional
-            The states to draw; all by default. An indexed state is drawn as its total, and
-            ``"I[a]"`` draws each of its entries.
+            Axes that have curves already give the new ones other colours.
+        states : str, or list or dict of str, optional
+            States, definitions or expressions such as ``"E + I"``, in a dict by their titles; by
+            default all the states. ``"Rt"`` is `rt`, or ``"R_eff"`` if the model has its own Rt.
+            An indexed name is drawn as its total, and ``"I[a]"`` draws each of its entries.
         phase : bool
             Draw a phase portrait of two or three ``states`` instead.
+        label : str or list of str, optional
+            The name of this solution in the legend, or a name for each of its runs.
+        log : bool or {"x", "y", "xy"}
+            Which axes are logarithmic; ``True`` is those that show ``states``.
+        time_unit : str, optional
+            The model's unit of time, such as ``"days"``, for the axis.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The last panel, if the curves need several and there is no ``ax``.
         """
-        from fastepi.plot.solution import plot_solution
+        from fastepi.plot.solution import plot_solutions
 
-        return plot_solution(self, ax, entries_if_subscripted(self._indexing, states), phase)
+        return plot_solutions([(self, label)], ax, states, phase, log=log, time_unit=time_unit)
+
+
+def solved_spec(solution: Solution) -> Spec:
+    """The model that was solved, or just its states if the solution was made without one."""
+    return solution._spec or Spec(solution.states, {}, ())
+
+
+def varying_parameters(solution: Solution) -> dict[str, np.ndarray]:
+    """The parameters that differ between runs, with their values at the start."""
+    return {name: x for name, x in solution._values.items() if np.size(x) and np.ptp(x) > 0}
+
+
+def values_along(
+    solution: Solution, names: Collection[str], runs: Any, at_end: bool = False
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The states, parameters and time among ``names``, and where those ``runs`` have not ended.
+
+    The values broadcast to (runs, times). With ``at_end`` the one time is each run's last.
+    """
+    y, times, courses = solution.y, solution.t, solution._courses
+    if at_end:
+        y, times = solution.final[:, None], solution.t_end[runs, None]
+        courses = {name: x[:, None] for name, x in solution.final_parameters.items()}
+    assert y is not None
+    values: dict[str, Any] = {
+        name: np.broadcast_to(x, len(y))[runs, None] if np.ndim(x) else x
+        for name, x in solution._values.items()
+        if name in names
+    }
+    values |= {name: x[runs] for name, x in courses.items() if name in names}
+    values |= {name: y[runs, :, i] for i, name in enumerate(solution.states) if name in names}
+    return values | ({"t": times} if "t" in names else {}), ~np.isnan(y[runs, :, 0])
+
+
+def evaluated_along(
+    solution: Solution, roots: Sequence[Expr], runs: Any, at_end: bool = False
+) -> np.ndarray:
+    """The expressions at `values_along`, with shape (runs, times, roots)."""
+    values, is_live = values_along(solution, symbol_names(roots), runs, at_end)
+    series = Evaluator(roots)(values, is_live.shape)
+    # A parameter or a condition would have a value even where the trajectory has ended.
+    series[~is_live] = np.nan
+    return series
 
 
 def _entries_of(text: str, spec: Spec) -> tuple[list[Expr], tuple[int, ...]]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from fastepi.formats.columns import AnyTable, split_by_looks
 from fastepi.formats.frames import TableInMemory, frame_columns
 from fastepi.formats.tables import TableFile
 from fastepi.model.checks import as_axis, whole_number
+from fastepi.model.model import Model
 from fastepi.sweep.distributions import distribution_of
 from fastepi.sweep.points import Grid, Points, Rows, Sample
+from fastepi.sweep.ranges import ranges_of
 from fastepi.sweep.sequences import MOST_SOBOL_POINTS
 
 
@@ -27,7 +30,8 @@ class Design:
 
     Make one with `grid`, `table`, `random`, `latin_hypercube`, `sobol` or `saltelli`. A name is a
     parameter of the model, or a state, whose initial value then varies. In the last four, a range
-    is ``(low, high)``, ``(low, high, "log")`` or any SciPy distribution of one variable.
+    is ``(low, high)``, ``(low, high, "log")`` or any SciPy distribution of one variable, and
+    `ranges` takes them from a model.
 
     Examples
     --------
@@ -79,6 +83,35 @@ class Design:
     def saltelli(cls, ranges: Mapping[str, Any], n: int, *, seed: int = 0) -> Design:
         """The ``n * (len(ranges) + 2)`` points that `sobol_indices` needs."""
         return _sample("saltelli", ranges, n, seed)
+
+    @staticmethod
+    def ranges(
+        model: Model, spread: float | None = None, *, names: Sequence[str] | None = None
+    ) -> dict[str, tuple[float, float]]:
+        """Ranges to sample, by parameter: those in `Model.about`, or each value plus or minus.
+
+        One warning names the parameters that are left out, because they have no range, are zero
+        or follow a schedule, and the shares that are cut short at 1.
+
+        Parameters
+        ----------
+        model : Model
+        spread : float, optional
+            Such as 0.2, for every parameter at ±20%.
+        names : list of str, optional
+            Only these parameters.
+
+        Examples
+        --------
+        >>> import fastepi as fe
+        >>> model = fe.Model.from_equations({"y": "a - b*y"}, {"a": 10, "b": 2})
+        >>> fe.Design.ranges(model, 0.25)
+        {'a': (7.5, 12.5), 'b': (1.5, 2.5)}
+        """
+        ranges, notes = ranges_of(model, spread, names)
+        if notes:
+            warnings.warn(" ".join(notes), stacklevel=2)
+        return ranges
 
     @property
     def names(self) -> tuple[str, ...]:

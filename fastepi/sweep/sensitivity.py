@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+import zlib
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -18,8 +19,10 @@ from fastepi.errors import AnalysisError, InputError, IntegrationWarning
 from fastepi.model.checks import as_number
 from fastepi.model.names import resolve
 from fastepi.sweep import estimators
+from fastepi.sweep.derived import output_of
+from fastepi.sweep.layout import free_names
 from fastepi.sweep.recipe import read_recipe
-from fastepi.sweep.selection import checked, coordinates_by, select
+from fastepi.sweep.selection import checked, coordinates_by
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,11 +73,11 @@ class Sensitivity:
         arrays = {name: variable.values for name, variable in self._table.variables.items()}
         return plain(self._table.attrs | {"parameters": arrays.pop("parameter")} | arrays)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, time_unit: str | None = None) -> Axes:
         """Draw a tornado chart, or a line for each parameter if the output runs over time."""
         from fastepi.plot.sensitivity import plot_sensitivity
 
-        return plot_sensitivity(self._table, ax)
+        return plot_sensitivity(self._table, ax, time_unit)
 
     def __repr__(self) -> str:
         title = "Partial rank correlations" if "prcc" in self._table else "Sobol indices"
@@ -98,7 +101,9 @@ class Sensitivity:
         return frame[shown].rename_axis(None).to_string(float_format="{:.2g}".format)
 
 
-def prcc(dataset: xr.Dataset, output: Any, *, confidence: float = 0.95) -> Sensitivity:
+def prcc(
+    dataset: xr.Dataset, output: Any, *, confidence: float = 0.95, dummy: bool = False
+) -> Sensitivity:
     """Partial rank correlation of an output with each swept parameter.
 
     It measures monotone dependence, with the other parameters' effects removed.
@@ -108,10 +113,13 @@ def prcc(dataset: xr.Dataset, output: Any, *, confidence: float = 0.95) -> Sensi
     dataset
         The result of `sweep`, usually on a Latin hypercube.
     output
-        A name such as ``"I"``, ``"r0"``, ``"peak(I)"`` or ``"series(I)"``, or a DataArray
-        computed from the dataset.
+        A name such as ``"I"``, ``"r0"``, ``"peak(I)"`` or ``"series(I)"``, an expression such
+        as ``"final(E + I)"``, or a DataArray computed from the dataset.
     confidence
         The level of the intervals.
+    dummy
+        Add a parameter, ``dummy``, that is sampled but is not in the model. Its PRCC shows what
+        chance alone gives.
 
     Examples
     --------
@@ -126,14 +134,25 @@ def prcc(dataset: xr.Dataset, output: Any, *, confidence: float = 0.95) -> Sensi
     kept = runs.good.copy()
     if (size := _saltelli_group(dataset)) is not None:
         kept.reshape(-1, size)[:, 2:] = False  # only A and B are independent draws
-    runs.require(kept.sum(), len(runs.names) + 3)
+    runs.require(kept.sum(), len(runs.names) + 3 + bool(dummy))
     x = runs.x[kept]
     varies = np.ptp(x, axis=0) > 0
     if not varies.any():
         raise AnalysisError("No parameter varies in these runs.")
-    measures = estimators.partial_rank_correlations(x[:, varies], runs.y[kept], confidence)
-    names = [name for name, keep in zip(runs.names, varies, strict=True) if keep]
+    x, names = x[:, varies], [name for name, keep in zip(runs.names, varies, strict=True) if keep]
+    if dummy:
+        x, names = (
+            np.column_stack([x, _dummy(x)]),
+            [*names, *free_names(["dummy"], {*names}).values()],
+        )
+    measures = estimators.partial_rank_correlations(x, runs.y[kept], confidence)
     return runs.result(names, measures, confidence, int(kept.sum()))
+
+
+def _dummy(x: np.ndarray) -> np.ndarray:
+    """The ranks of an independent draw. No run depends on it, so it can be drawn afterwards."""
+    seed = zlib.crc32(np.argsort(x[:, 0], kind="stable").astype("<i8").tobytes())
+    return np.random.default_rng(seed).permutation(len(x))
 
 
 def sobol_indices(dataset: xr.Dataset, output: Any, *, confidence: float = 0.95) -> Sensitivity:
@@ -212,7 +231,7 @@ class _Runs:
     def of(cls, dataset: xr.Dataset, output: Any) -> _Runs:
         swept = coordinates_by(checked(dataset), "swept")
         sizes = {dim: n for column in swept.values() for dim, n in column.sizes.items()}
-        array = select(dataset, output)
+        array = output_of(dataset, output)
         if not sizes or not _same_points(dataset, array, sizes):
             raise InputError(
                 f"The output must have a value at each point of the design, {sizes}, in order, but "

@@ -52,9 +52,18 @@ def sweep(
         option(
             "--sensitivity OUTPUT",
             'Give the PRCC of an output such as r0 or "peak(I)", or its Sobol indices with '
-            "--design saltelli.",
+            "--design saltelli. With no --vary, it samples the model's ranges, or else ±20%.",
         ),
     ] = None,
+    ranges: Annotated[
+        bool, option("--ranges", "Sample the ranges that the model gives its parameters.")
+    ] = False,
+    spread: Annotated[
+        str | None, option("--spread X%", "Sample each parameter within X% of its value.")
+    ] = None,
+    dummy: Annotated[
+        bool, option("--dummy", "Add the PRCC of a parameter that has no effect.")
+    ] = False,
     store: Annotated[
         str | None, option("--store FOLDER", "Stream to Zarr. The same command resumes it.")
     ] = None,
@@ -66,8 +75,14 @@ def sweep(
     csv: options.Csv = None,
     plot: options.Plot = None,
     draw: Annotated[
-        str | None, option("--draw OUTPUT", 'The output to plot, as in "final(I)".')
+        str | None, option("--draw OUTPUT", 'The output to plot, as in "series(E+I)".')
     ] = None,
+    contours: Annotated[
+        str | None,
+        option("--contours A,B,C", "The values of R0 to draw on a map. Default: round ones."),
+    ] = None,
+    log: options.Log = False,
+    time_unit: options.TimeUnit = None,
     as_json: options.Json = False,
 ) -> None:
     """Run over a grid, a sample or a table of parameters.
@@ -77,20 +92,35 @@ def sweep(
       fastepi sweep sveir --vary m=0.2,0.8,1.4 -t 50 --csv runs.csv
       fastepi sweep sveir --vary m=0.1:1.5:60 --vary mu=0:1:40 --outputs final,r0 --plot map.png
       fastepi sweep sveir --vary m=0.5:1.5 --vary mu=0.01:1:log -n 500 --sensitivity "final(I)"
+      fastepi sweep sveir --sensitivity r0 --spread 10% --dummy --plot prcc.png
       fastepi sweep sveir --vary "m=gamma(4,scale=0.2)" -n 1e4 -t 50 --store runs.zarr
     """
-    from fastepi.cli import arguments, sweeping
+    from fastepi.cli import arguments, sampling, sweeping
 
     delivery = Delivery(source, as_json, csv, plot, starts, table, store)
-    arguments.require_plot(plot, {"--draw": draw})
-    for flag, value in {"--vary": vary, "--design": design, "-n": n}.items():
+    arguments.require_plot(
+        plot, {"--draw": draw, "--contours": contours, "--log": log, "--time-unit": time_unit}
+    )
+    arguments.refuse_together({"--ranges": ranges, "--spread": spread})
+    sample = {"--vary": vary, "--design": design, "-n": n}
+    for flag, value in (sample | {"--ranges": ranges, "--spread": spread}).items():
         arguments.refuse_together({"--table": table, flag: value})
     model = arguments.load_model(source, scenario, changes)
-    kind = sweeping.design_kind(design, n)
+    is_open = bool(sensitivity) and not (vary or table) and (design or "").lower() != "grid"
+    is_open = is_open and not sampling.resumes_one_parameter(store, model, design, n, seed)
+    by_model, note = ranges or spread is not None or is_open, ""
+    kind = sweeping.design_kind(design or ("lhs" if by_model else None), n)
+    measure = sampling.measure(kind, sensitivity, dummy)
     if table:
         chosen = sweeping.table_design(model, table)
+    elif by_model:
+        sampled, note = sampling.ranges_to_sample(model, vary, ranges, spread)
+        chosen = sweeping.sample_of(sampled, kind, n, seed)
     else:
         chosen = sweeping.design_of(model, vary, kind, n, seed)
+    if sensitivity and len(chosen.names) == 1 and not table:
+        note += f"\nOnly {chosen.names[0]} varies, so there is nothing to compare it with."
+    look = sweeping.look(chosen, contours, log, time_unit, bool(sensitivity and not draw))
     y0, labels = arguments.labelled_starts(starts, model)
     call: dict[str, Any] = {
         "y0": y0,
@@ -99,7 +129,8 @@ def sweep(
         "integrals": arguments.expressions(integrals),
     }
     names = arguments.comma_list(",".join(outputs or ()).lower())
-    names = names or ["final", *["series"] * bool(points)]
+    names = sweeping.with_implied(model, call, names, points, [draw, sensitivity])
+    names += ["r0"] * bool(contours and "r0" not in names)
     call |= sweeping.timing(model, chosen, call, names, time, points)
     call |= {"outputs": names, "method": method, "rtol": rtol, "atol": atol, "threads": threads}
     if csv or draw or sensitivity:
@@ -111,6 +142,5 @@ def sweep(
             terminal.tell(f"What is done is in {store}. The same command resumes it.")
         raise
     dataset = sweeping.with_start_labels(dataset, labels)
-    measure = fe.sobol_indices if kind == "saltelli" else fe.prcc
     facts = {"t_span": call.get("t_span"), "store": store}
-    sweeping.deliver(delivery, dataset, facts, draw, sensitivity, measure)
+    sweeping.deliver(delivery, dataset, facts, draw, sensitivity, measure, look, note.strip())

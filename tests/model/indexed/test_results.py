@@ -45,8 +45,9 @@ def test_a_solution_has_an_axis_for_each_free_index(sol):
 
 def test_accounts_and_plots_show_totals(sol):
     assert "of S[a], I[a]" in repr(sol) and "final total I = " in repr(sol)
-    lines = sol.plot().lines
-    assert [lines[0].get_label(), len(lines)] == ["total $S$", 4]
+    ax = sol.plot()
+    lines, entries = ax.lines, [text.get_text() for text in ax.get_legend().get_texts()]
+    assert [entries[2:], len(lines)] == [["total $S$", "total $I$"], 4]
     assert_allclose(lines[2].get_ydata(), expected()[:, 3:].sum(1), rtol=1e-4)
     assert len(sol.plot(states="I[a]").lines) == 6
 
