@@ -21,6 +21,10 @@ from fastepi.analysis.reproduction.terms import Term, add_up, opened, summands
 from fastepi.model.geometry.linear import ROUND_OFF
 from fastepi.model.spec import Spec
 
+_NEARLY_NONE = 1e-12
+# The states that a symbol is made of, if it stands for a sum or for an entry of one of them.
+Within = Mapping[str, set[str]]
+
 
 @dataclass(frozen=True)
 class Arrow:
@@ -32,29 +36,54 @@ class Arrow:
     moves: bool = True
 
 
-def arrows_of(spec: Spec) -> list[Arrow]:
+def arrows_of(spec: Spec, within: Within | None = None) -> list[Arrow]:
     """One arrow for each pair of ends. Rates use the names of definitions where they can."""
+    within = within or {}
     names = {**spec.definitions, **spec.courses}
     names = {name: node for name, node in names.items() if node.args}
     if spec.flows:
         rates = _with_names([flow.rate for flow in spec.flows], names)
         ends = [(flow.source, flow.target, True) for flow in spec.flows]
-        reader = _Reader(spec, names)
+        reader = _Reader(spec, names, within)
         grouped: dict[_Ends, list[Term]] = defaultdict(list)
         for end, rate in zip(ends, rates, strict=True):
             grouped[end] += summands(rate)
         return reader.arrows(grouped)
     # A name may hide a term that another equation gains, as `k = sigma + mu` does.
-    kept = {name: node for name, node in names.items() if name in spec.courses}
-    reader = _Reader(spec, kept)
+    kept = {name: node for name, node in names.items() if _is_course(spec, name, node)}
+    reader = _Reader(spec, kept, within)
     pairs = reader.pairs()
     used = set(walk(spec.rhs))
+    used -= _plain_rates(spec, {name: node for name, node in names.items() if node in used})
     for name, node in names.items():
         if node in used and name not in kept:
-            other = _Reader(spec, kept | {name: node})
+            other = _Reader(spec, kept | {name: node}, within)
             if (found := other.pairs()).keys() == pairs.keys():
                 kept[name], reader, pairs = node, other, found
     return reader.arrows(pairs)
+
+
+def _is_course(spec: Spec, name: str, node: Expr) -> bool:
+    """Whether it is a parameter that switches, whose cases are no processes of their own."""
+    is_switch = node.op == "select" and symbol_names([node]).isdisjoint(spec.states)
+    return name in spec.courses or is_switch
+
+
+def _plain_rates(spec: Spec, names: Mapping[str, Expr]) -> set[Expr]:
+    """The definitions that say less than their formulas, such as the reactions of an SBML file.
+
+    Each is a whole flow that is a bare product, or has a factor that its equation divides by.
+    """
+    volumes = {rate.args[1] for rate in spec.rhs if rate.op == "div"}
+    flows = {term.shape for rate in spec.rhs for term in summands(rate)}
+
+    def is_plain(node: Expr) -> bool:
+        term = summands(rebuild(node, _with_names(node.args, names)))[0]
+        is_bare = not term.divisors and not any(x.args for x in term.factors)
+        is_whole = summands(node)[0].shape in flows
+        return (is_bare and is_whole) or not volumes.isdisjoint(term.factors)
+
+    return {node for node in names.values() if node.op in ("mul", "div") and is_plain(node)}
 
 
 def meanings(spec: Spec, arrows: Sequence[Arrow]) -> dict[str, Expr]:
@@ -79,7 +108,7 @@ def _with_names(roots: Sequence[Expr], names: Mapping[str, Expr]) -> list[Expr]:
 _Ends = tuple[str | None, str | None, bool]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Process:
     """A term of one state's equation, without its sign."""
 
@@ -94,13 +123,18 @@ class _Process:
 class _Reader:
     """Reads the equations with some definitions left as names."""
 
-    def __init__(self, spec: Spec, names: Mapping[str, Expr]) -> None:
-        self._spec, self._names = spec, names
+    def __init__(self, spec: Spec, names: Mapping[str, Expr], within: Within) -> None:
+        self._spec, self._names, self._within = spec, names, within
         generic = np.random.default_rng(0).uniform(0.5, 1, len(spec.states)) / len(spec.states)
-        self._point = {**spec.parameters, **dict(zip(spec.states, generic, strict=True)), "t": 0.0}
+        # A rate of zero would let any multiple of it pass for a share of it.
+        values = {name: value or _NEARLY_NONE for name, value in spec.parameters.items()}
+        self._point = {**values, **dict(zip(spec.states, generic, strict=True)), "t": 0.0}
 
     def states_in(self, *nodes: Expr) -> set[str]:
-        return symbol_names(substitute(nodes, self._names)) & set(self._spec.states)
+        names = symbol_names(substitute(nodes, self._names))
+        return names.intersection(self._spec.states).union(
+            *(self._within.get(x, ()) for x in names)
+        )
 
     def pairs(self) -> dict[_Ends, list[Term]]:
         """The terms on each arrow."""
@@ -139,7 +173,7 @@ class _Reader:
     def _terms(self, state: str, equation: Expr) -> list[Term]:
         def hides_processes(factor: Expr, parts: list[Term], rest: Term) -> bool:
             if len({part.weight > 0 for part in parts}) == 1:
-                return not (rest.weight > 0 and self._is_population(state, factor))
+                return not self._is_birth(state, factor, rest)
             positive = [part for part in parts if part.weight > 0]
             is_share = any(not part.names for part in positive)
             varies = [bool(self.states_in(part.size)) for part in parts]
@@ -148,16 +182,21 @@ class _Reader:
             # mu*(1 - S) is births and deaths, but (1 - p)*A and beta*(1 - I)*I are one flow.
             return not (is_pool or (is_share and (self.states_in(rest.size) or not any(varies))))
 
-        return opened(equation, hides_processes)
+        return [_cancelled(term) for term in opened(equation, hides_processes)]
 
-    def _is_population(self, state: str, factor: Expr) -> bool:
-        """Whether ``factor`` is a plain sum of states, ``state`` among them."""
+    def _is_birth(self, state: str, factor: Expr, rest: Term) -> bool:
+        """Whether ``rest`` is a rate, and ``factor`` a plain sum of states with ``state`` in it."""
+        if rest.weight < 0 or self.states_in(*rest.factors):
+            return False
         sizes = [part.size for part in summands(substitute([factor], self._names)[0])]
         return len(sizes) > 1 and symbol(state) in sizes and all(x.op == "symbol" for x in sizes)
 
     def _process(self, state: str, term: Term) -> _Process:
         value = evaluate(substitute([term.size], self._names)[0], self._point)
-        is_birth = term.weight > 0 and any(self._is_population(state, x) for x in term.factors)
+        is_birth = any(
+            self._is_birth(state, x, replace(term, factors=_without(term.factors, (x,))))
+            for x in term.factors
+        )
         size = replace(term, weight=abs(term.weight))
         (polynomial,) = expansion.expand([term.size])
         return _Process(state, size, polynomial, abs(float(np.nan_to_num(value))), is_birth)
@@ -225,6 +264,11 @@ def _powers(monomial: Monomial, sign: int) -> Iterator[Expr]:
     for base, power in sorted(monomial, key=lambda factor: (factor[0].op, str(factor[0].value))):
         if sign * power > 0:
             yield base ** (sign * power)
+
+
+def _cancelled(term: Term) -> Term:
+    factors, divisors = term.factors, term.divisors
+    return Term(term.weight, _without(factors, divisors), _without(divisors, factors))
 
 
 def _common(products: list[tuple[Expr, ...]]) -> tuple[Expr, ...]:

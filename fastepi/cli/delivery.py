@@ -118,14 +118,18 @@ class Delivery:
         try:
             if self.csv is not None:
                 _write_table((table or result.to_pandas)(), self.csv)
-            if self.plot is not None:
-                with drawn(draw or result.plot) as figure, atomic_write(self.plot) as temporary:
-                    figure.savefig(temporary, dpi=_DPI, format=Path(self.plot).suffix[1:].lower())
-                terminal.tell(f"Wrote {self.plot}")
+            self.draw(draw or (lambda: result.plot()))
         except Exception:
             self._print(text or result.__repr__, content or result.to_dict, note)
             raise
         self._print(text or result.__repr__, content or result.to_dict, note)
+
+    def draw(self, draw: Callable[[], Axes]) -> None:
+        """Write the picture, if one was asked for."""
+        if self.plot is not None:
+            with drawn(draw) as figure, atomic_write(self.plot) as temporary:
+                figure.savefig(temporary, dpi=_DPI, format=Path(self.plot).suffix[1:].lower())
+            terminal.tell(f"Wrote {self.plot}")
 
     def _print(self, text: Callable[[], str], content: Callable[[], Any], note: str) -> None:
         if self.as_json:

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import PurePath
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,9 @@ from fastepi.model.spec import About, Spec
 from fastepi.model.triggers import names_for_triggers
 from fastepi.model.varying import with_varying
 from fastepi.model.writes import warn_of_writes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # With indices, a value may also be a list, an array, a dict by label, or an object of pandas.
 Parameters = Mapping[str, Term | Varying | Any]
@@ -381,6 +384,12 @@ class Model:
     def to_latex(self) -> str:
         """The equations, definitions and triggers, as a LaTeX ``aligned`` environment."""
         return latex.to_latex(self._written())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the flow diagram: a box for each of up to 25 compartments, and rates on arrows."""
+        from fastepi.plot.flow_chart import plot_flow_chart
+
+        return plot_flow_chart(self, ax)
 
     def _repr_latex_(self) -> str:
         return f"$${self.to_latex()}$$"

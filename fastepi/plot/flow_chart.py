@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import textwrap
 from itertools import count
 from typing import Any
 
@@ -13,33 +13,25 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
-from fastepi.algebra.graph import Expr
-from fastepi.algebra.printing import to_text
-from fastepi.analysis.arrows import Arrow, arrows_of, meanings
-from fastepi.errors import LimitError
-from fastepi.model.spec import Spec
-from fastepi.model.typesetting import latex_name, typeset
+from fastepi.analysis.flow_diagram import FlowDiagram, Formula, Link
+from fastepi.model.model import Model
 from fastepi.plot.chart_layout import Box, Sheet, grid_places
-from fastepi.plot.style import axes, label
+from fastepi.plot.style import axes, formula_label, label, plain_label
 
-MOST_BOXES = 25  # more cannot be read on one page
 _RATE_POINTS, _STATE_POINTS = 10.5, 13
 # In inches. A rate that is wider than an arrow gets a name, and is written out below.
 _WIDEST_RATE, _WIDEST_KEY, _BOX, _LINE_HEIGHT = 1.25, 7.0, 0.5 + 0.4j, 0.1
+_LETTERS_IN_KEY, _LETTERS_IN_BOX = 85, 16
+_MOST_IN_KEY = 30
 _INFECTED, _OTHER = "#F6D9C4", "#DCEAF4"
 
 
-def plot_flow_chart(spec: Spec, ax: Axes | None = None) -> Axes:
-    """Draw the states as boxes, the infected ones in orange, and the flows as arrows."""
-    if len(spec.states) > MOST_BOXES:
-        raise LimitError(
-            f"A flow diagram shows up to {MOST_BOXES} states, and this model has "
-            f"{len(spec.states):,}."
-        )
-    arrows = arrows_of(spec)
-    rates, key = _rate_texts(arrows, spec)
-    names = [label(name) for name in spec.states]
-    sheet, lines, places = _laid_out(spec.states, names, arrows, rates)
+def plot_flow_chart(model: Model, ax: Axes | None = None) -> Axes:
+    """Draw the compartments as boxes, the infected ones in orange, and the flows as arrows."""
+    diagram = FlowDiagram(model)
+    rates, key = _rate_texts(diagram)
+    names = [_box_name(box) for box in diagram.boxes]
+    sheet, lines, places = _laid_out(names, diagram.links, rates)
     low, high = _extent(sheet)
     notes = []
     for text in key:
@@ -53,34 +45,37 @@ def plot_flow_chart(spec: Spec, ax: Axes | None = None) -> Axes:
         centre = box.centre.real, box.centre.imag
         ax.text(*centre, text, ha="center", va="center", fontsize=points * zoom)
 
-    for state, name, box in zip(spec.states, names, sheet.boxes, strict=True):
+    for is_infected, name, box in zip(diagram.is_infected, names, sheet.boxes, strict=True):
         corner = box.centre - box.size / 2
         shape = (corner.real, corner.imag), box.size.real, box.size.imag
-        colour = _INFECTED if state in spec.infected else _OTHER
+        colour = _INFECTED if is_infected else _OTHER
         ax.add_patch(FancyBboxPatch(*shape, "round,pad=0,rounding_size=0.06", fc=colour, lw=zoom))
         write(name, box, _STATE_POINTS)
-    for arrow, line in zip(arrows, lines, strict=True):
+    for arrow, line in zip(diagram.links, lines, strict=True):
         _draw_arrow(ax, line, arrow.moves, zoom)
-    for text, box in zip([*rates, *key], [*places, *notes], strict=True):
+    for text, box in zip(rates, places, strict=True):
         write(text, box, _RATE_POINTS)
+    for text, box in zip(key, notes, strict=True):
+        ax.text(low.real, box.centre.imag, text, va="center", fontsize=_RATE_POINTS * zoom)
     return ax
 
 
 def _laid_out(
-    states: Sequence[str], names: list[str], arrows: list[Arrow], rates: list[str]
+    names: list[str], arrows: list[Link], rates: list[str]
 ) -> tuple[Sheet, list[np.ndarray], list[Box]]:
     """The sheet, and for each arrow its line and the place of its rate."""
     sizes = [_size(text, _RATE_POINTS) for text in rates]
     links = {
-        i: (states.index(arrow.source), states.index(arrow.target))
+        i: (arrow.source, arrow.target)
         for i, arrow in enumerate(arrows)
-        if arrow.source and arrow.target
+        if arrow.source is not None and arrow.target is not None
     }
-    widths = [max(_BOX.real, _size(name, _STATE_POINTS).real + 0.2) for name in names]
+    shapes = np.array([_size(name, _STATE_POINTS) + 0.2 + 0.12j for name in names])
+    shapes = np.maximum(shapes.real, _BOX.real) + 1j * max(_BOX.imag, *shapes.imag)
     room = max([0.75, *(sizes[i].real + 0.35 for i in links)])
-    cells = grid_places(len(states), list(links.values()))
-    centres = cells.real * (max(widths) + room) + 1.45j * cells.imag
-    sheet = Sheet([Box(*x) for x in zip(centres, np.add(widths, 1j * _BOX.imag), strict=True)])
+    cells = grid_places(len(names), list(links.values()))
+    centres = cells.real * (shapes.real.max() + room) + 1j * (shapes[0].imag + 1.05) * cells.imag
+    sheet = Sheet([Box(*x) for x in zip(centres, shapes, strict=True)])
     lines, places = {}, {}
     for i in sorted(links, key=lambda i: abs(centres[links[i][0]] - centres[links[i][1]])):
         lines[i] = sheet.link(*links[i], is_paired=links[i][::-1] in links.values())
@@ -88,47 +83,53 @@ def _laid_out(
         places[i] = sheet.label(lines[i], sizes[i])
     for i, arrow in enumerate(arrows):
         if i not in links:
-            box = states.index(arrow.source or arrow.target)
+            box = arrow.source or arrow.target or 0
             lines[i], places[i] = sheet.stub(box, arrow.source is None, sizes[i])
     return sheet, [lines[i] for i in sorted(lines)], [places[i] for i in sorted(places)]
 
 
-def _rate_texts(arrows: list[Arrow], spec: Spec) -> tuple[list[str], list[str]]:
+def _rate_texts(diagram: FlowDiagram) -> tuple[list[str], list[str]]:
     """What stands on each arrow, and the lines of the key."""
-    taken = {*spec.states, *spec.parameters, *spec.definitions}
-    fresh = (latex_name(name) for i in count(1) if (name := f"r{i}") not in taken)
+    fresh = (label(name) for i in count(1) if {name := f"r{i}", f"r_{i}"}.isdisjoint(diagram.taken))
     texts, key = [], []
-    for arrow in arrows:
-        text = _written(arrow.rate)
+    for link in diagram.links:
+        text = _written(link.rate)
         if _size(text, _RATE_POINTS).real > _WIDEST_RATE:
             name = next(fresh)
-            key.append(f"${name} =$ {text}")
-            text = f"${name}$"
+            key.append(f"{name[:-1]} =$ {text}")
+            text = name
         texts.append(text)
-    for name, meaning in meanings(spec, arrows).items():
-        key.append(f"{label(name)} $=$ {_written(meaning)}")
+    for line in diagram.key[:_MOST_IN_KEY]:
+        key.append("".join(x if isinstance(x, str) else _written(x) for x in line))
+    if more := len(diagram.key[_MOST_IN_KEY:]):
+        key.append(f"and {more} more; see the model's equations")
     return texts, key
 
 
-def _written(rate: Expr) -> str:
-    """Typeset if matplotlib can, which has no cases and few letters beyond Greek."""
-    text = typeset(rate).replace(r"\frac", r"\dfrac").replace(r"\le ", r"\leq ")
-    if r"\mathrm" in text:  # a thin space does not part two words
-        text = text.replace(r"\, ", r"\;\, ")
-    try:
-        if text.isascii() and _size(f"${text}$", _RATE_POINTS).real <= _WIDEST_KEY:
-            return f"${text}$"
-    except ValueError:
-        pass
-    return label(to_text(rate))
+def _written(rate: Formula) -> str:
+    """Typeset if it can be and fits; otherwise as plain text, over several lines."""
+    text = formula_label(rate.latex, "")
+    if text and _size(text, _RATE_POINTS).real <= _WIDEST_KEY:
+        return text
+    return "\n    ".join(map(plain_label, textwrap.wrap(rate.text, _LETTERS_IN_KEY)))
+
+
+def _box_name(name: Formula) -> str:
+    """A long name takes several lines, parted at its underscores."""
+    if len(name.text) <= _LETTERS_IN_BOX or "[" in name.text:
+        return formula_label(name.latex, name.text)
+    return "\n".join(map(plain_label, textwrap.wrap(name.text.replace("_", " "), _LETTERS_IN_BOX)))
 
 
 def _size(text: str, points: float) -> complex:
-    is_math = text.replace(r"\$", "").count("$") > 1
-    measured = text_to_path.get_text_width_height_descent(
-        text, FontProperties(size=points), is_math
-    )
-    return complex(measured[0], max(measured[1], points)) / 72
+    sizes = [
+        text_to_path.get_text_width_height_descent(
+            line, FontProperties(size=points), line.replace(r"\$", "").count("$") > 1
+        )
+        for line in text.split("\n")
+    ]
+    height = sum(max(size[1], points) for size in sizes) + 0.25 * points * (len(sizes) - 1)
+    return complex(max(size[0] for size in sizes), height) / 72
 
 
 def _extent(sheet: Sheet) -> tuple[complex, complex]:

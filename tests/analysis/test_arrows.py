@@ -99,3 +99,14 @@ def test_the_arrows_add_up_to_the_equations(name):
         net[arrow.target] += rate
         net[arrow.source] -= rate * arrow.moves
     assert [net[state] for state in spec.states] == pytest.approx(model.rhs(0, y))
+
+
+def test_an_infection_by_a_sum_of_states_is_no_birth():
+    equations = {"S": "-b*(I + A)*S", "I": "b*(I + A)*S - g*I", "A": "g*I"}
+    assert drawn(model_of(equations)).keys() == {"S>I", "I>A"}
+
+
+def test_reactions_in_a_volume_are_written_out_without_it():
+    reactions = {"catch": "room*b*S*I", "heal": "room*g*I", "g": "where(t < 9, 1, 2)"}
+    model = model_of({"S": "(heal - catch)/room", "I": "(catch - heal)/room"}, reactions)
+    assert drawn(model) == {"S>I": "b*S*I", "I>S": "g*I"}

@@ -12,9 +12,7 @@ from fastepi.cli.report.study import Study
 from fastepi.cli.report.wording import symbol, value
 from fastepi.errors import AnalysisError, LimitError
 from fastepi.model.latex import sides_of
-from fastepi.model.model import spec_of
 from fastepi.model.writing import MOST_LINES, infected_keys
-from fastepi.plot.flow_chart import plot_flow_chart
 
 
 def model_section(study: Study) -> Section:
@@ -32,7 +30,7 @@ def model_section(study: Study) -> Section:
         study.model.infected
     )
     try:
-        body.append(study.figure("flows", lambda: plot_flow_chart(spec_of(study.model)), caption))
+        body.append(study.figure("flows", study.model.plot, caption))
     except (AnalysisError, LimitError) as error:
         body.append(Paragraph(str(error), "absent"))
     return Section([*body, *parameter_table(study)], note, study.model)

@@ -7,7 +7,7 @@ from typing import Annotated
 import fastepi as fe
 from fastepi._files import atomic_write, read_text
 from fastepi.cli import options, terminal
-from fastepi.cli.delivery import check_text_file
+from fastepi.cli.delivery import Delivery, check_text_file
 from fastepi.cli.options import option
 from fastepi.cli.quoting import command_text
 
@@ -21,6 +21,9 @@ def show(
     output: Annotated[
         str | None, option("--output -o FILE", "Write a new model file to start from.")
     ] = None,
+    plot: Annotated[
+        str | None, option("--plot FILE", "Draw the flow diagram, as PNG, PDF, SVG or EPS.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Show a model, or write a file to start your own.
@@ -29,6 +32,7 @@ def show(
     Examples:
       fastepi show sveir
       fastepi show sveir --scenario bistable --latex
+      fastepi show sveir --plot flows.pdf
       fastepi show sivs -o mine.toml
       fastepi show mine.toml --set "f=beta*S*I/(1 + k*I)" --set k=2
     """
@@ -37,6 +41,7 @@ def show(
     from fastepi.formats.files import tables_named
 
     arguments.refuse_together({"--toml": toml, "--latex": latex, "--json": as_json})
+    delivery = Delivery(source, False, None, plot, output)
     model = arguments.load_model(source, scenario, changes)
     # An unchanged model keeps its file's comments. A pipe cannot be read again.
     as_saved = not (scenario or changes) and locate(source).is_file() and not is_sbml_file(source)
@@ -45,6 +50,7 @@ def show(
     file = read_text(locate(source)) if as_saved else model.to_toml()
     if output is not None:
         _write_new(output, file)
+    delivery.draw(model.plot)
     if as_json:
         terminal.show_json(model.to_dict())
     elif toml:
