@@ -10,11 +10,17 @@ from fastepi.errors import FastepiError
 from fastepi.model.parser import Scope
 from fastepi.model.typesetting import latex_name, typeset
 
-_MOST_BOUNDS = 6
+_MOST_BOUNDS, _MOST_PARAMETERS = 6, 30
 
 
 def theorem(certificate: Certificate, accepted: Accepted) -> str:
-    """What is proved."""
+    """What is proved. It gives the parameters, since they need not be the named scenario's."""
+    values = [f"{name} = {text}" for name, text in certificate.parameters.items()]
+    given = f" The parameters are {listed(values, _MOST_PARAMETERS)}." if values else ""
+    return _claim(certificate, accepted) + given
+
+
+def _claim(certificate: Certificate, accepted: Accepted) -> str:
     states, infected, box = list(certificate.equations), certificate.infected, certificate.box
     spans = [accepted.enclosure[x] for x in infected]
     is_endemic, is_empty = any(low > 0 for low, _ in spans), not any(map(any, spans))

@@ -23,8 +23,8 @@ def verify(
 ) -> None:
     """Check a certificate of global stability again.
 
-    It prints the equations that the proof is about. The exit status is 0 if the proof holds and 4
-    if that is not shown; 1 and 2 are errors, such as a malformed file.
+    It prints the equations and the region that the proof is about. The exit status is 0 if the
+    proof holds and 4 if that is not shown; 1 and 2 are errors, such as a malformed file.
 
     \b
     Examples:
@@ -42,4 +42,7 @@ def _system(certificate: Any) -> list[str]:
     lines += [f"{name} = {text}" for name, text in certificate.get("definitions", {}).items()]
     values = [f"{name} = {text}" for name, text in certificate.get("parameters", {}).items()]
     lines += [listed(values, len(values))] * bool(values)
-    return ["The equations are", *(f"  {line}" for line in lines)]
+    # The theorem cuts long lists short, and what it leaves out could narrow the claim.
+    bounds = [*certificate["region"], *(f"{x} >= 0" for x in certificate.get("nonnegative", ()))]
+    region = f"The region is {listed(bounds, len(bounds))}"
+    return ["The equations are", *(f"  {line}" for line in lines), region]
