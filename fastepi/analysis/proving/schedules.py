@@ -1,16 +1,13 @@
 """Schedules and tables are constant in the end, and a proof is about those values."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from fastepi._text import listed, number
-from fastepi.algebra.graph import symbol_names
-from fastepi.analysis.proving.transcript import number_text
+from fastepi.algebra.graph import substitute, symbol, symbol_names
+from fastepi.analysis.proving.transcript import as_written, number_text, plain_text
 from fastepi.checker import Unproved
 from fastepi.model.interventions import Schedule, Table
 from fastepi.model.model import Model, built
-from fastepi.model.names import Names
-from fastepi.model.tokens import tokenize
 
 
 def after_last_change(model: Model, given: dict[str, Any]) -> tuple[Model, dict[str, Any], str]:
@@ -24,7 +21,7 @@ def after_last_change(model: Model, given: dict[str, Any]) -> tuple[Model, dict[
             f"the region depends on {min(moving)}, which changes with time, so a solution may be "
             "outside it afterwards. Give it a constant value"
         )
-    texts = {p: _lasting(model, x, last) for p, x in last.items() if isinstance(x, str)}
+    texts = {p: _lasting(model, p, x) for p, x in last.items() if isinstance(x, str)}
     numbers = {p: float(value) for p, value in last.items() if p not in texts}
     values = listed([f"{p} = {texts.get(p) or number(numbers[p])}" for p in last])
     note = (
@@ -35,11 +32,9 @@ def after_last_change(model: Model, given: dict[str, Any]) -> tuple[Model, dict[
     return model.replace(parameters=numbers, definitions=texts), constant, note
 
 
-def _lasting(model: Model, text: str, varying: Mapping[str, Any]) -> str:
-    """In a schedule's text, a scheduled parameter stands for the model's own value of it."""
-    names = Names(model.parameters)
-    for token in reversed(tokenize(text)):
-        if token.kind == "name" and (name := names.find(token.text) or "") in varying:
-            own = built(model).plain.parameters[name]
-            text = f"{text[: token.start]}({number_text(own)}){text[token.end :]}"
-    return text
+def _lasting(model: Model, name: str, text: str) -> str:
+    """In a schedule's text, its parameter stands for the model's own value of it."""
+    parts = built(model)
+    root = as_written(parts.declaration, text, name)
+    own = symbol(f"({number_text(parts.plain.parameters[name])})")  # a constant would be folded
+    return plain_text(substitute([root], {name: own})[0])

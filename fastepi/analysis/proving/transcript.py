@@ -100,6 +100,13 @@ class _LiteralDeclaration(Declaration):
         return scope
 
 
+def as_written(declaration: Declaration, text: str, entry: str) -> Expr:
+    """The graph of a text that belongs to ``entry``, in which numbers are symbols."""
+    scope = _LiteralDeclaration(**vars(declaration)).scope()
+    with scope.standing_at(declaration.indexing.place_of(entry)):
+        return scope.parse(text, f"the value of {entry}")
+
+
 def require_enclosures(roots: Iterable[Expr], subject: str) -> None:
     """Raise `Unproved` if the checker has no bounds for an operation in ``roots``."""
     for node in walk(list(roots)):
