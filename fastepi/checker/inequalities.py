@@ -62,8 +62,9 @@ class Domain:
             return 1
         try:
             self.require(-Ratio(factor) - TINY)
-        except Unproved:
-            raise Unproved(f"the denominator {str(factor)[:80]} may be zero") from None
+        except Unproved as failure:
+            reason = failure.reason or f"the denominator {str(factor)[:80]} may be zero"
+            raise Unproved(reason) from None
         return -1
 
     def require_on_face(self, value: Ratio, bound: Polynomial) -> None:

@@ -50,7 +50,11 @@ class Polynomial:
         terms = sorted(self.terms.items())
         if any(_is_too_long(c) for _, c in terms):
             raise Unproved("the numbers in the equations have too many digits")
-        return " + ".join("*".join([str(c)] * (c != 1 or not m) + [*m]) for m, c in terms) or "0"
+        text = ""
+        for monomial, value in terms:
+            text += (" - " if text else "-") if value < 0 else " + " * bool(text)
+            text += "*".join([str(abs(value))] * (abs(value) != 1 or not monomial) + [*monomial])
+        return text or "0"
 
     def __neg__(self) -> Polynomial:
         return Polynomial((monomial, -value) for monomial, value in self.terms.items())
