@@ -56,6 +56,7 @@ _HOMES = {
     "prepare": "solving.solve",
     "prove": "analysis.proving.api",
     "r0": "analysis.reproduction.r0",
+    "rt": "analysis.reproduction.effective",
     "rerun_sweep": "sweep.api",
     "sobol_indices": "sweep.sensitivity",
     "solve": "solving.solve",
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from fastepi.analysis.proving.api import prove as prove
     from fastepi.analysis.proving.api import verify as verify
     from fastepi.analysis.proving.result import Proof as Proof
+    from fastepi.analysis.reproduction.effective import rt as rt
     from fastepi.analysis.reproduction.next_generation import next_generation as next_generation
     from fastepi.analysis.reproduction.r0 import r0 as r0
     from fastepi.analysis.reproduction.threshold import threshold as threshold
