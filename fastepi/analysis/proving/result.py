@@ -65,6 +65,11 @@ class Proof:
     def __bool__(self) -> bool:
         return self.proved
 
+    @property
+    def letter(self) -> str:
+        """The function's name in `reason`: W, unless the model uses that."""
+        return statement.function_letter(self.certificate or {})
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the certificate as JSON, for `fastepi.verify`."""
         if self.certificate is None:
@@ -85,7 +90,7 @@ class Proof:
             )
         else:
             function = textwrap.shorten(
-                f"W = {self.function}", _LONGEST_FUNCTION, placeholder=" ..."
+                f"{self.letter} = {self.function}", _LONGEST_FUNCTION, placeholder=" ..."
             )
             lines = [f"Proved. {self.theorem}", *self.notes, self.reason, function]
         wrap = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
@@ -95,7 +100,7 @@ class Proof:
         if not self.proved:
             return None
         words = " ".join([f"Proved. {self.theorem}", *self.notes, self.reason])
-        return f"{statement.as_prose(words)}\n$$W = {self.latex}$$"
+        return f"{statement.as_prose(words)}\n$${self.letter} = {self.latex}$$"
 
 
 def proved(certificate: Certificate, accepted: Accepted, **others: Any) -> Proof:

@@ -1,7 +1,9 @@
 """A checked certificate in words and in LaTeX. Nothing is said that the checker has not checked."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 from fastepi._text import QUOTED_DIGITS, listed, range_text, state_text, with_infection
 from fastepi.algebra.graph import Expr, symbol
@@ -10,6 +12,7 @@ from fastepi.errors import FastepiError
 from fastepi.model.parser import Scope
 from fastepi.model.typesetting import latex_name, typeset
 
+FUNCTION_LETTERS = ("W", "L", "U", "G", "Z")
 _MOST_BOUNDS, _MOST_PARAMETERS = 6, 30
 
 
@@ -49,13 +52,22 @@ def _claim(certificate: Certificate, accepted: Accepted) -> str:
     )
 
 
+def function_letter(certificate: Mapping[str, Any]) -> str:
+    """What to call the Lyapunov function: W, unless the model has its own, as water models do."""
+    parts = ("equations", "definitions", "parameters", "box")
+    taken = {name.partition("[")[0] for part in parts for name in certificate.get(part, ())}
+    return next((letter for letter in FUNCTION_LETTERS if letter not in taken), "Lyapunov")
+
+
 def argument(certificate: Certificate) -> str:
     """How it is proved."""
     bounds = [*certificate.floors, *(bound for group in certificate.traps for bound in group)]
     rest = [x for x in certificate.equations if x not in certificate.core]
-    text = "The function W"
+    letter = function_letter(certificate.to_dict())
+    text = f"The function {letter}"
     if bounds:
-        text = f"Every solution comes to have {listed(bounds, _MOST_BOUNDS)}, and from then on W"
+        met = listed(bounds, _MOST_BOUNDS)
+        text = f"Every solution comes to have {met}, and from then on {letter}"
     if not rest:
         return f"{text} strictly decreases along solutions, away from the equilibrium."
     return (

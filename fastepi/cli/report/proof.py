@@ -39,7 +39,7 @@ def proof_section(study: Study) -> Section:
         Paragraph([Styled("strong", "Theorem."), " ", study.say(str(proof.theorem))]),
         *study.paragraphs(*proof.notes),
         Paragraph([Styled("strong", "Proof."), " ", study.say(proof.reason), " Here"]),
-        equations([("W", latex)]),
+        equations([(proof.letter, latex)]),
     ]
     if "^{*}" in latex:
         body.append(Paragraph(["where ", Math("{x}^{*}"), " is the value at the equilibrium."]))

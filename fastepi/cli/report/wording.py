@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from fastepi._entries import split_entry
 from fastepi._text import QUOTED_DIGITS, exact, number
+from fastepi.analysis.proving.statement import FUNCTION_LETTERS
 from fastepi.cli.report.document import Math, Styled, Text
 from fastepi.errors import FastepiError
 from fastepi.model.declaration import Declaration
@@ -22,7 +23,7 @@ _RELATIONS = {"<=": r"\le", "≤": r"\le", ">=": r"\ge", "≥": r"\ge", "==": "=
 _RELATIONS |= {"<": "<", ">": ">"}
 _RELATION = re.compile(rf" *({'|'.join(_RELATIONS)})(?![^\[]*\]) *")  # not in a label
 _LOOSER = re.compile(r"\b(?:and|or|not|if)\b|[&|]")  # what binds less tightly than a comparison
-_OUR_SYMBOLS = ("R0", "W", "t", "a", "b")  # those that the analyses' own sentences use
+_OUR_SYMBOLS = ("R0", "t", "a", "b", *FUNCTION_LETTERS)  # those of the analyses' own sentences
 _ARTICLES = ("a", "A")
 _WIDEST_INLINE = 16.0  # em; a browser does not break a formula
 

@@ -77,6 +77,6 @@ def prove(
                 f"Wrote {out}" if proof.proved else f"There is no proof to write to {out}."
             )
     finally:
-        formula = f"\nIn LaTeX: W = {proof.latex}" if latex and proof.proved else ""
+        formula = f"\nIn LaTeX: {proof.letter} = {proof.latex}" if latex and proof.proved else ""
         Delivery(source, as_json, None, None).send(proof, text=lambda: f"{proof!r}{formula}")
     raise typer.Exit(Exit.OK if proof.proved else Exit.INCONCLUSIVE)

@@ -303,3 +303,9 @@ def test_a_result_as_text_json_and_latex():
     assert r"\ln\left(\frac{I}{{I}^{*}}\right)" in proof.latex
     shown = fe.verify(proof.certificate | {"name": r"<b>$\evil$"})._repr_latex_()
     assert not any(word in shown for word in ("<b>", r"\evil"))
+
+
+def test_the_function_does_not_share_a_state_s_name():
+    equations = {"S": "1 - S*W/2 - S", "W": "S*W/2 - W"}
+    proof = fe.prove(fe.Model.from_equations(equations, infected=["W"], region="S + W <= 1"))
+    assert "function L " in proof.reason and "\nL = " in repr(proof)
