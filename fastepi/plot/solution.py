@@ -26,6 +26,8 @@ from fastepi.solving.solution import Solution, solved_spec
 
 MOST_PANELS = 12
 _MOST_DASHED = 3  # quantities in the colours of several runs; more are a tangle on one scale
+# The letters that fit across a figure. A legend beside the curves may take half of that.
+_LETTERS_ACROSS, _FEWEST_BESIDE, _LETTERS_IN_HANDLE = 100, 2, 10
 _UNSEEN = 0.03  # of the height of a drawing
 
 Labelled = tuple[Solution, Any]
@@ -105,14 +107,20 @@ def _explain(sheets: Sequence[Axes], runs: Runs, curves: Sequence[Quantity]) -> 
     has_bar = runs.key is not None and runs.key.values is not None
     if runs.key is not None:
         runs.key.draw_bar(sheets)
-    if not entries or (len(entries) > len(LINES) and not runs.is_keyed):
+    # The axis names a single curve, and no legend tells more apart than there are styles.
+    is_idle = len(entries) == len(curves) == 1 or len(entries) > len(LINES)
+    if not entries or (is_idle and not runs.is_keyed):
         return
+    across = max(
+        1, _LETTERS_ACROSS // max(len(str(x.get_label())) + _LETTERS_IN_HANDLE for x in entries)
+    )
     if sheets[1:]:
-        place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(len(entries), 4)}
-        sheets[0].figure.legend(handles=entries, frameon=False, **place)
-    elif has_bar:
-        legend(sheets[0], "below", more=dashes, ncols=min(len(entries), 6))
-    elif entries[1:] or runs.is_keyed or len(curves) != 1:
+        sheets[0].figure.legend(
+            handles=entries, frameon=False, loc="outside lower center", ncols=across
+        )
+    elif has_bar or across < _FEWEST_BESIDE:
+        legend(sheets[0], "below", more=dashes, ncols=across)
+    else:
         legend(sheets[0], "right", more=dashes, ncols=1 + len(entries) // 17)
 
 

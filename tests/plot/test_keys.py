@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import fastepi as fe
+from fastepi.plot.solution import plot_apart
 from fastepi.plot.style import NEGATIVE, POSITIVE
 from fastepi.plot.sweep import plot_sweep
 from tests.analysis.epidemics import open_sir
@@ -82,6 +83,11 @@ def test_definitions_and_sums_are_drawn_over_time_and_at_the_end(ax):
 def test_bad_options_are_refused(ax, options, message):
     with pytest.raises(fe.InputError, match=message):
         runs([1, 2]).plot(ax, **options)
+
+
+def test_panels_of_one_run_need_no_legend(ax):
+    figure = plot_apart(runs(), ["x", "y"]).figure
+    assert [panel.get_ylabel() for panel in figure.axes] == ["$x$", "$y$"] and not figure.legends
 
 
 def test_a_sweeps_curves_are_named_too(ax):
