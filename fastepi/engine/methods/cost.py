@@ -21,6 +21,8 @@ _OPERATIONS = {"div": 3, "sqrt": 4, "pow": 70} | {op: 25 for op in FUNCTIONS if 
 _PER_STEP, _PER_STATE = 60, 20  # operations that any method spends on its error and its step size
 _ARITHMETIC = 0.6  # a product and the sum that reads it are often one operation
 _PER_PRODUCT = 1.5  # in an inner sum, with its loads
+_PER_TERM = 3  # of a state's series: storing it, and summing the value and the slope
+_PER_SUM = 3  # in each order, beside its products: the two end terms, and storing its series
 # A series' step is about this many times a pair's, less what pays for compiling it, at a tolerance
 # of 1. That grows as the power of the tolerance in which their orders differ.
 _LONGER_AT_ORDER = {5: (0.72, 0.125), 8: (0.96, 0.05)}
@@ -41,7 +43,7 @@ def series_is_cheaper(system: NumberedSystem, series: Method, pair: Method, rtol
         return False
     n, p, stages = len(system.states) - system.held, series.degree, pair.evaluations
     by_pair = _PER_STEP + stages * work.evaluation + n * (_PER_STATE + stages**2 / 2)
-    by_series = 2 * (_PER_STEP + work.evaluation) + n * (_PER_STATE + 3 * p)
+    by_series = 2 * (_PER_STEP + work.evaluation) + n * (_PER_STATE + _PER_TERM * p)
     by_series += (p - 1) * (work.order + work.sums * _PER_PRODUCT * (p - 2) / 2)
     factor, power = _LONGER_AT_ORDER[pair.error_exponent]
     if system.has_stops:
@@ -65,7 +67,7 @@ def _work(system: NumberedSystem) -> _Work | None:
         return None
     evaluation = sum(_OPERATIONS.get(node.op, _ARITHMETIC) for node in nodes)
     sums = sum(_inner_sums(node, varying) for node in nodes if node in of_state)
-    return _Work(evaluation, _ARITHMETIC * len(nodes) + 3 * sums, sums)
+    return _Work(evaluation, _ARITHMETIC * len(nodes) + _PER_SUM * sums, sums)
 
 
 def _inner_sums(node: Expr, varying: set[Expr]) -> int:
