@@ -49,6 +49,7 @@ def fit(
     level: float = 0.95,
     time_unit: str = "day",
     date_order: str | None = None,
+    check_totals: bool = True,
     starts: int = 64,
     seed: int = 0,
     method: str = "auto",
@@ -87,6 +88,8 @@ def fit(
         The model's unit of time, if the data have dates.
     date_order : {"day-first", "month-first"}, optional
         Needed only if no date in the table shows it.
+    check_totals : bool
+        Whether to object to new cases that look like a running total.
     starts : int
         How many searches begin from different points of the ranges.
     seed : int
@@ -121,7 +124,7 @@ def fit(
     starts, seed = whole_number(starts, "starts", 1), whole_number(seed, "seed")
     options = checked_options(method=method, rtol=rtol, threads=threads, max_steps=_MOST_STEPS)
     noises, counting = _noises(noise, texts), observed_in(model, texts).counting
-    table = _read(data, noises, counting, time, t0, time_unit, date_order)
+    table = _read(data, noises, counting, time, t0, time_unit, date_order, check_totals)
     unknowns = unknowns_of(model, estimate, table.clock)
     working = with_unknowns(model, unknowns)
     predictor = Predictor(working, observed_in(working, texts), unknowns, table.t0, options)
@@ -189,6 +192,7 @@ def _read(
     t0: Any,
     unit: Any,
     order: Any,
+    check_totals: bool,
 ) -> Data:
     unit = one_of(unit.removesuffix("s") if isinstance(unit, str) else unit, "time_unit", DAYS_IN)
     order = None if order is None else one_of(order, "date_order", ORDERS)
@@ -199,7 +203,9 @@ def _read(
         table = timed(read_rows(source, [*noises], time, order), counting, t0, unit, order)
         for name, values in table.series.items():
             table.notes.extend(
-                check_series(name, values, table.places, noises[name], name in counting)
+                check_series(
+                    name, values, table.places, noises[name], name in counting, check_totals
+                )
             )
     return table
 

@@ -13,13 +13,18 @@ from fastepi.fitting.noise import Noise
 # It takes this many steps, of which this share may fall, as corrections make totals do.
 _FEWEST_RISES, _CORRECTIONS = 5, 0.05
 # Counts are refused if Poisson scatter alone would break their order but for this chance, or if
-# their last steps are below this share of the largest, as when a total has levelled off.
+# their last 3 steps are below this share of the largest, as when a total has levelled off.
 _CHANCE_OF_ORDER, _LEVELLED_OFF = 1e-4, 0.1
 _STACK_LEVEL = 4  # the caller of `fit`
 
 
 def check_series(
-    name: str, values: np.ndarray, places: list[str], noise: Noise, is_new: bool
+    name: str,
+    values: np.ndarray,
+    places: list[str],
+    noise: Noise,
+    is_new: bool,
+    check_totals: bool = True,
 ) -> list[str]:
     """Refuse what the likelihood cannot take, and return notes on what is merely doubtful."""
 
@@ -48,7 +53,7 @@ def check_series(
         if used.max() <= 1:
             raise InputError(f"{problem}. For shares of a population, use normal or log-normal.")
         notes.append(f"{problem}. If these are averages or rates, the intervals are wrong.")
-    if is_new:
+    if is_new and check_totals:
         notes += _running_total_notes(name, used)
     for note in notes:
         warnings.warn(note, stacklevel=_STACK_LEVEL)
@@ -69,6 +74,9 @@ def _running_total_notes(name: str, values: np.ndarray) -> list[str]:
     )
     if steps.min() >= 0 and values[0] > 0 and not (values % 1).any():
         chance = np.exp(log_ndtr((steps + 0.5) / np.sqrt(values[1:] + values[:-1])).sum())
-        if chance < _CHANCE_OF_ORDER or steps[-2:].max() < _LEVELLED_OFF * steps.max():
-            raise InputError(f"{problem}. {advice}")
+        if chance < _CHANCE_OF_ORDER or steps[-3:].max() < _LEVELLED_OFF * steps.max():
+            raise InputError(
+                f"{problem}. {advice} If these are new cases after all, pass check_totals=False "
+                "(--no-check-totals in the shell)."
+            )
     return [f"{problem}. It was fitted as new cases. If it is a total: {advice}"]

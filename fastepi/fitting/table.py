@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,7 +106,13 @@ def _folded(title: str) -> str:
 
 def _time_title(columns: FileColumns | FrameColumns, series: list[str]) -> str:
     others = [title for title in columns.cells if title not in series]
-    usual = [title for title in others if _folded(title) in _TIME_TITLES] or others
+    usual = [title for title in others if _folded(title) in _TIME_TITLES]
+    dated = [
+        title
+        for title in others
+        if isinstance(cell := columns.cells[title][-1], str | date) and is_dated(cell)
+    ]
+    usual = usual or dated or others
     if not usual:
         raise InputError("The table has no column for the time. Add one, of numbers or dates.")
     if len(usual) > 1:

@@ -27,6 +27,7 @@ def read(data, new=False, t0=None, unit="day", order=None, name="y"):
         "Ward 3\n\nDay;New cases\n4;1.200,0\n1;3\n2;NA\n;\n",
         "Report date\tnew_cases\n[date]\t[people]\n28/02/20\t3\n29/02/20\t-\n02/03/20\t1200\n",
         'date,New cases,note\n"Feb 28, 2020",3,\n29-Feb-20,n/a,closed\n2 March 2020,1200,\n',
+        "Ending,New cases,Total\n2020-02-28,3,3\n2020-02-29,,\n2020-03-02,1200,1203\n",
         "date,New cases\n20200228,3\n20200229,\n20200302,1200\n",
     ],
 )
@@ -100,6 +101,8 @@ def test_a_growing_epidemic_draws_a_warning_where_a_total_is_refused():
     with pytest.warns(UserWarning, match="running total"):
         check_series("y", rising, places, NOISES["poisson"], True)
     assert check_series("y", rising, places, NOISES["poisson"], False) == []
+    total = np.cumsum(SCHOOL["in_bed"])
+    assert check_series("y", total, places, NOISES["poisson"], True, check_totals=False) == []
 
 
 def changed(row, value, column="in_bed"):

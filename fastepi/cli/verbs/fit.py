@@ -23,6 +23,9 @@ def fit(
     t0: fitting.Start = None,
     time_unit: fitting.TimeUnit = "day",
     date_order: fitting.DateOrder = None,
+    no_check_totals: Annotated[
+        bool, option("--no-check-totals", "Accept new cases that look like a running total.")
+    ] = False,
     derive: fitting.Derive = None,
     scenario: options.Scenario = None,
     changes: options.Changes = None,
@@ -66,7 +69,8 @@ def fit(
     settings = fitting.fit_arguments(
         observe, estimate, noise, time_column, t0, time_unit, date_order, derive
     )
-    settings |= {"level": level, "seed": seed} | ({"starts": n} if n else {})
+    settings |= {"level": level, "seed": seed, "check_totals": not no_check_totals}
+    settings |= {"starts": n} if n else {}
     model = arguments.load_model(source, scenario, changes)
     result = fe.fit(model, data, method=method, rtol=rtol, threads=threads, **settings)
     refits = result.bootstrap(bootstrap, seed=seed) if bootstrap else None
