@@ -12,7 +12,7 @@ from fastepi.errors import InputError
 from fastepi.fitting.axes import values_at
 from fastepi.fitting.data import DAYS_IN, Data, timed
 from fastepi.fitting.derived import Derived
-from fastepi.fitting.diagnostics import residual_notes, start_notes
+from fastepi.fitting.diagnostics import residual_notes, small_sample_notes, start_notes
 from fastepi.fitting.estimates import ON_BOUND, UNDETERMINED, Estimates, estimates_of
 from fastepi.fitting.likelihood import Likelihood
 from fastepi.fitting.noise import NOISES, Noise
@@ -142,6 +142,7 @@ def fit(
     notes = [
         *_status_notes(estimates, unknowns),
         *residual_notes(likelihood, estimates.places, best),
+        *small_sample_notes(likelihood, best, level),
         *(f"{name} is {table.clock.text(results[name].value)}." for name in dated),
         *table.notes,
         *start_notes(fitted, table.t0),

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, stdtr
 
-from fastepi._text import number
+from fastepi._text import counted, number
 from fastepi.algebra.evaluate import Evaluator
 from fastepi.errors import AnalysisError
+from fastepi.fitting.estimates import cutoff_at
 from fastepi.fitting.likelihood import NO_CASES, Likelihood, Series
 from fastepi.model.model import Model, spec_of
 
@@ -17,6 +18,7 @@ from fastepi.model.model import Model, spec_of
 # same chance in standard deviations.
 _BY_CHANCE, _BY_CHANCE_IN_SD = 1e-3, 3.1
 _FEW_CASES = 1.0  # Pearson's statistic is not chi-squared in cells that expect fewer
+_SHORTFALL = 0.015  # of coverage, from which it is worth a mention
 _ON_THE_REGION = 1e-6  # of the largest initial value
 
 
@@ -32,6 +34,25 @@ def start_notes(fitted: Model, t0: float) -> list[str]:
         if bound.equality and abs(excess) > tolerance
     ]
     return notes + [f"Solve the fitted model from t = {number(t0)}, not from 0."] * (t0 != 0)
+
+
+def small_sample_notes(likelihood: Likelihood, values: np.ndarray, level: float) -> list[str]:
+    """The chi-squared cutoff is too low if noise is estimated from few values.
+
+    The true coverage is worked out for a linear model with normal noise, by Student's t.
+    """
+    sizes = [len(x.y) for x in likelihood.series if np.isfinite(x.scale(values[None])).all()]
+    if not sizes:
+        return []
+    n, cells = min(sizes), sum(len(series.y) for series in likelihood.series)
+    freedom = n * (1 - likelihood.unknowns / cells)
+    covered = 2 * stdtr(freedom, math.sqrt(freedom * math.expm1(2 * cutoff_at(level) / n))) - 1
+    if level - covered < _SHORTFALL:
+        return []
+    return [
+        f"With the noise estimated from only {counted(n, 'value')}, such intervals hold the truth "
+        f"about {covered:.0%} of the time."
+    ]
 
 
 def residual_notes(likelihood: Likelihood, places: np.ndarray, values: np.ndarray) -> list[str]:
@@ -66,8 +87,8 @@ def residual_notes(likelihood: Likelihood, places: np.ndarray, values: np.ndarra
 def _dispersion_notes(
     series: Series, mean: np.ndarray, residuals: np.ndarray, unknowns: int
 ) -> list[str]:
-    counted = residuals[mean >= _FEW_CASES]
-    freedom, pearson = len(counted) - unknowns, float(counted @ counted)
+    usable = residuals[mean >= _FEW_CASES]
+    freedom, pearson = len(usable) - unknowns, float(usable @ usable)
     if freedom < 1 or chdtrc(freedom, pearson) > _BY_CHANCE:
         return []
     return [

@@ -57,6 +57,7 @@ def test_the_noise_parameter_and_what_the_residuals_show():
     assert "too narrow" not in repr(school("negative-binomial"))
     # With the mean at its best whatever sd is, the profile of sd has a closed form.
     fit = school("normal")
+    assert "hold the truth about 92% of the time" in repr(fit)  # P(|t| < 1.946), 12 degrees
     ratios = np.array(fit.intervals["sd"]) / fit.values["sd"]
     assert 14 * (np.log(ratios) + 0.5 / ratios**2 - 0.5) == pytest.approx([1.920729] * 2, abs=1e-3)
 
