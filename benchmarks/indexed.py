@@ -64,7 +64,7 @@ def main():
     times = [[seconds(call) for call in calls.values()] for _ in range(REPEATS)]
     for name, best in zip(calls, np.min(times, axis=0), strict=True):
         print(f"{name}: {best / RUNS * 1e6:.1f} us for each run")
-    for name, mu in {"closed": 0, "a life of 100 days": 0.01}.items():
+    for name, mu in {"closed": 0, "a life of 100 days": 0.01, "of 70 years": 1 / 25550}.items():
         check = partial(fe.check_stability, seir(mu), n=STARTS, threads=1, progress=False)
         print(f"check of {STARTS:,} starts, {name}: {seconds(check):.1f} s", flush=True)
 

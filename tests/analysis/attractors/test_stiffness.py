@@ -8,6 +8,8 @@ import fastepi as fe
 from fastepi.analysis.attractors import leg
 from fastepi.analysis.attractors.atlas import Atlas
 from fastepi.analysis.attractors.settings import Settings
+from fastepi.analysis.attractors.stiffness import stiffness_of
+from fastepi.analysis.stability.survey import Survey
 from fastepi.model.inputs import bind_one
 from fastepi.model.structure import Structure
 from tests.analysis.stability.systems import competitors, ratio_dependent, removal
@@ -102,3 +104,23 @@ def test_the_log_scale_is_only_for_equations_that_are_smooth_on_it():
     assert atlas_of(competitors(), None, [[0.1, 0.2, 0.3]]).flow.log_scale
     assert not atlas_of(ratio_dependent(), None, [[0.1, 0.2]]).flow.log_scale
     assert not atlas_of(removal(), None, [[0.5]]).flow.log_scale
+
+
+@pytest.mark.parametrize(("life", "is_stiff"), [(25_000, True), (2500, False)])
+def test_many_groups_take_the_stiff_route_only_where_their_dear_steps_pay(life, is_stiff):
+    # With a life of 2,500 days one group would take it: 880 times stiff, at a damping of 0.07.
+    model = fe.Model.from_equations(
+        {
+            "S[a]": "mu*(1 - S[a]) - 0.025*S[a]*sum(I)",
+            "E[a]": "0.025*S[a]*sum(I) - (0.2 + mu)*E[a]",
+            "I[a]": "0.2*E[a] - (1/7 + mu)*I[a]",
+        },
+        {"mu": 1 / life},
+        indices={"a": 16},
+        infected=["E", "I"],
+        region="S[a] + E[a] + I[a] <= 1",
+    )
+    survey = Survey(Structure(*bind_one(model)), np.full((1, 1, 48), 0.25), Settings())
+    survey.add_equilibria()
+    assert stiffness_of(survey.atlas).stiff.tolist() == [is_stiff]
+    assert survey.atlas.table["stiffness"] > 200 + 25 / survey.atlas.table["damping"]
