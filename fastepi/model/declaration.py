@@ -202,7 +202,10 @@ def _with_indexed(
     pairs = [(key if "[" in str(key) else _defined(key, base), text) for key, text in pairs]
     base = indexed.with_definitions(base, indexed.keyed(pairs, "definition", known), values)
     names = [*base.names, *columns_by_name(values)]
-    return indexed.with_parameters(_with_parts(base, parts, names), values)
+    result = indexed.with_parameters(_with_parts(base, parts, names), values)
+    # Labelled starts are read again, now that the parameters have put the labels in order.
+    initial = parts.get("initial")
+    return result if initial is None else indexed.with_initial(result, initial)
 
 
 def _with_changes(
@@ -248,7 +251,7 @@ def _with_parts(base: Declaration, parts: dict[str, Any], names: list[str]) -> D
     }
     if base.indexing:
         readers["infected"] = lambda value: indexed.infected_of(base, value)
-        readers["initial"] = lambda value: indexed.initial_of(base, value)
+        readers["initial"] = lambda value: indexed.with_initial(base, value).initial
     for key in parts.keys() - readers.keys():
         raise InputError(unknown(key, readers, "option"))
     given = {key: readers[key](value) for key, value in parts.items() if value is not None}

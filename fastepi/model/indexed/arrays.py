@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def _by_label(given: Sequence[str], labels: Labels) -> list[int] | None:
 
 def _as_r_title(label: str) -> str:
     """R's ``read.csv`` turns the title ``0-4`` into ``X0.4``, and that is then saved."""
-    return "X" * (not label[0].isalpha()) + re.sub(r"[^\w.]", ".", label)
+    return "X" * (not label[:1].isalpha()) + re.sub(r"[^\w.]", ".", label)
 
 
 def _ordinals(given: Sequence[str]) -> list[int]:
@@ -61,16 +62,20 @@ def _is_count(given: Sequence[str]) -> bool:
     return _ordinals(given) in (list(range(len(given))), list(range(1, len(given) + 1)))
 
 
+def _are_rising(given: Sequence[str]) -> bool:
+    return bool(numbers := _ordinals(given)) and numbers == sorted(numbers)
+
+
 class Arranger:
     """Puts arrays in the order of the indices.
 
     An index that is a count has no labels to match. The first labelled array then sets the order
     for the others, so that a matrix's columns follow its rows, and a vector the matrix.
+    ``indexing`` keeps that order for the arrays of later calls.
     """
 
     def __init__(self, indexing: Indexing) -> None:
         self.indexing = indexing
-        self._first_seen: dict[str, Labels] = {}
 
     def arranged(self, key: str, indices: Sequence[str], given: Any, batch: bool) -> np.ndarray:
         """``given`` with an axis for each of ``indices``, after any for a ``batch``."""
@@ -112,8 +117,23 @@ class Arranger:
             )
         if sorted(ordinals := _ordinals(given)) == list(range(1, len(given) + 1)):
             return np.argsort(ordinals).tolist()
-        first = self._first_seen.setdefault(self.indexing.original(index), tuple(given))
-        return _by_label(given, first) or range(len(given))
+        return self._order_as_before(key, given, self.indexing.original(index))
+
+    def _order_as_before(self, key: str, given: Sequence[str], index: str) -> Sequence[int]:
+        titles = self.indexing.titles
+        for earlier in (seen := titles.get(index, ())):
+            if order := _by_label(given, earlier) or _by_label([*map(_as_r_title, given)], earlier):
+                return order
+        for earlier in seen:
+            moved = any(label_position(x, earlier) not in (None, i) for i, x in enumerate(given))
+            # One table may name age bands by their lower ends, and another by their upper.
+            if moved and not (_are_rising(given) and _are_rising(earlier)):
+                raise InputError(
+                    f"The labels of {key} are only partly those that an earlier array gave "
+                    f"{index}, and in another order.{_unmatched(given, earlier)}"
+                )
+        self.indexing = replace(self.indexing, titles={**titles, index: (*seen, tuple(given))})
+        return range(len(given))
 
 
 def _is_transposed(titles: Sequence[Sequence[str] | None], labels: Sequence[Labels]) -> bool:

@@ -13,7 +13,7 @@ from fastepi._entries import Labels, columns_by_name, entry_name, position_of, s
 from fastepi.algebra.limits import check_nodes, check_size
 from fastepi.errors import InputError, ModelError
 from fastepi.model import parts as read
-from fastepi.model.indexed.arrays import ArraySource
+from fastepi.model.indexed.arrays import Arranger, ArraySource
 from fastepi.model.indexed.indexing import Indexing
 from fastepi.model.indexed.subscripts import (
     SUBSCRIPTS,
@@ -123,19 +123,20 @@ def infected_of(base: Declaration, value: Any) -> tuple[str, ...]:
     return tuple(entries_of(base.indexing, keys))
 
 
-def initial_of(base: Declaration, value: Any) -> dict[str, Any]:
-    """The initial values of ``base`` with those in ``value``. An array becomes its entries."""
+def with_initial(base: Declaration, value: Any) -> Declaration:
+    """``base`` with the initial values in ``value``. An array becomes its entries."""
     indexing, states = base.indexing, Names(columns_by_name(base.states))
     if not hasattr(value, "items"):
-        return read.initial(value, Names(base.states))
+        return replace(base, initial=read.initial(value, Names(base.states)))
     given = {declared_key(k, states, "state in the initial values:"): v for k, v in value.items()}
     arrays = {key: x for key, x in given.items() if is_array(x)}
     new = {key: x for key, x in given.items() if key not in arrays}
     # An entry of an array gets a key of its own, unless a narrower key gives it a formula.
-    values = spread(indexing, arrays | dict.fromkeys(new, ...))
+    values = spread(arranger := Arranger(indexing), arrays | dict.fromkeys(new, ...))
     new |= {entry: item for entry, item in values.items() if item is not ...}
     formulas = {key: read.formula(x, f"the initial value of {key}") for key, x in new.items()}
-    return _updated(indexing, base.initial, formulas)
+    initial = _updated(indexing, base.initial, formulas)
+    return replace(base, initial=initial, indexing=arranger.indexing)
 
 
 def _updated(indexing: Indexing, old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
@@ -189,13 +190,13 @@ def with_parameters(base: Declaration, given: Mapping[str, Any]) -> Declaration:
             indexing = indexing.with_dims(name, _dims_by_shape(indexing, name, given[name]))
     check_nodes(int(sum(np.prod(indexing.shape(x), dtype=float) for x in indexing.dims.values())))
     try:
-        values = {**base.parameters, **spread(indexing, given)}
+        values = {**base.parameters, **spread(arranger := Arranger(indexing), given)}
     except InputError as error:
         raise ModelError(str(error)) from None
     require_all(indexing, keys, values, "value")
     entries = [entry for name in {**old, **keys} for entry in indexing.entries(name)]
     parameters = {entry: read.parameter(entry, values[entry]) for entry in entries}
-    result = replace(base, indexing=indexing, parameters=parameters)
+    result = replace(base, indexing=arranger.indexing, parameters=parameters)
     read.require_distinct(*map(columns_by_name, (base.states, parameters, base.definitions)))
     if both := set(map(canonical, result.names)) & set(map(canonical, indexing.declared)):
         raise ModelError(f"{min(both)!r} is an index, so it cannot name anything else.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import TypeVar
 
 from fastepi._entries import columns_by_name
@@ -29,6 +30,7 @@ from fastepi.model.indexed.subscripts import (
     FreeIndexError,
     entry_at,
     indexed_tokens,
+    indices_in,
     subscripts_in,
 )
 from fastepi.model.names import Names, canonical
@@ -63,6 +65,7 @@ class IndexedScope(Scope):
         self.terms = 0
         self.sums: dict[tuple[object, ...], Expr] = {}
         self._tokens: dict[str, list[Token]] = {}
+        self._last_text = ""
 
     def tokens(self, text: str) -> list[Token]:
         def takes_subscripts(word: str) -> bool:
@@ -73,6 +76,7 @@ class IndexedScope(Scope):
         return self._tokens[text]
 
     def parser(self, text: str, where: str) -> Parser:
+        self._last_text = text
         return IndexedParser(text, self, where)
 
     def each(self, read: Callable[[], T]) -> list[tuple[Positions, T]]:
@@ -85,7 +89,22 @@ class IndexedScope(Scope):
                         found.append((self.at, read()))
                 return found
             except FreeIndexError as error:
-                indices.append(error.index)
+                indices = self._in_order([*indices, error.index], self._last_text)
+
+    def _in_order(self, indices: list[str], text: str) -> list[str]:
+        """As the name in ``text`` with most of them has them, or else as they were declared.
+
+        The order in which they turn up would make ``w[r]*S[a,r]`` the transpose of ``S[a,r]*w[r]``.
+        """
+        widest: list[str] = []
+        for token, following in pairwise(self.tokens(text)):
+            used = self.indexing.dims.get(self.names.find(token.text) or "", ())
+            if following.kind == SUBSCRIPTS:
+                subscripts = subscripts_in(following.text)
+                used = tuple(x for own in subscripts for x in indices_in(self.indexing, own))
+            if len(own := [x for x in dict.fromkeys(used) if x in indices]) > max(len(widest), 1):
+                widest = own
+        return sorted(indices, key=[*widest, *self.indexing.declared].index)
 
 
 class IndexedParser(Parser):

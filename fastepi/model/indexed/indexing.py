@@ -27,11 +27,13 @@ class Indexing:
     """It is false for a model with no indices.
 
     ``declared`` has the labels of each index, or the name of the index that it is another name for.
-    ``dims`` has the indices of each name that has any.
+    ``dims`` has the indices of each name that has any. For an index that is a count, ``titles`` has
+    each set of labels that arrays came with, in the order that they were given.
     """
 
     declared: Mapping[str, Labels | str] = field(default_factory=dict)
     dims: Mapping[str, Labels] = field(default_factory=dict)
+    titles: Mapping[str, tuple[Labels, ...]] = field(default_factory=dict, compare=False)
 
     def __bool__(self) -> bool:
         return bool(self.declared)

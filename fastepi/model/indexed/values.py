@@ -45,15 +45,14 @@ def given_by_entry(indexing: Indexing, given: Any, known: Collection[str]) -> An
         else:
             own[spelling] = value
     try:
-        return rest | spread(indexing, own, batch=True)
+        return rest | spread(Arranger(indexing), own, batch=True)
     except ModelError as error:
         raise InputError(str(error)) from None
 
 
-def spread(indexing: Indexing, given: Mapping[str, Any], batch: bool = False) -> dict[str, Any]:
+def spread(arranger: Arranger, given: Mapping[str, Any], batch: bool = False) -> dict[str, Any]:
     """The value of each entry that ``given`` reaches. One value serves all those of its key."""
-    reaches = {key: reach_of(indexing, key) for key in given}
-    arranger = Arranger(indexing)
+    reaches = {key: reach_of(arranger.indexing, key) for key in given}
     values = {key: _of_key(arranger, key, reaches[key], given[key], batch) for key in given}
     # A dict by label reaches only the entries that it names.
     owner = owners({key: reaches[key]._replace(entries=values[key]) for key in given})

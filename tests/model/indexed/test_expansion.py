@@ -226,3 +226,22 @@ def test_sizes_are_limited_before_any_work():
 def test_a_subscript_needs_indices():
     with pytest.raises(fe.ModelError, match=r"\[indices\]"):
         fe.Model.from_equations({"x[k]": "1"})
+
+
+def test_under_a_count_starts_and_later_values_follow_the_first_labels():
+    first, other = pd.Series(SIZES, AGES), pd.Series(SIZES, AGES).iloc[::-1]
+    model = chain({"E[k]": "N[k]"}, {"N": first}, initial={"E": other})
+    assert_array_equal(model.initial["E"], SIZES)
+    assert_array_equal(model.replace(parameters={"N": 2 * other}).parameters["N"], 2 * SIZES)
+    assert_array_equal(model.rhs(0, Y[:3], {"N": 2 * other}), 2 * SIZES)
+
+
+def test_under_a_count_labels_that_partly_match_are_not_taken_in_order():
+    def product(first, second):
+        values = {"N": pd.Series([1, 2, 3], first), "u": pd.Series([1, 10, 100], second)}
+        return chain({"E[k]": "N[k]*u[k]"}, values).rhs(0, Y[:3])
+
+    with pytest.raises(fe.ModelError, match="has 'kids', and lacks 'young'"):
+        product(["young", "adult", "old"], ["old", "adult", "kids"])
+    assert_array_equal(product([0, 5, 10], [5, 10, 15]), [1, 20, 300])
+    assert_array_equal(product(["X0.4", "X5.9", "X10."], ["10+", "5-9", "0-4"]), [100, 20, 3])

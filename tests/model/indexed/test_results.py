@@ -138,3 +138,16 @@ def test_a_large_matrix_is_compiled_in_but_for_what_a_call_or_a_trigger_changes(
     run = fe.prepare(model, (0, 2))
     for params, rate in [(None, 64), ({"w[b, c]": 3}, 66), ({"w[-1,j]": 0}, 56)]:
         assert run([0], params).final[0, 0] == pytest.approx(2 * rate - 1)
+
+
+def test_the_order_of_factors_does_not_transpose_a_result():
+    start, w, v = np.array([[1.0, 2], [3, 4]]), np.array([1, 2]), np.array([1, 10])
+    model = fe.Model.from_equations(
+        {"S[r,a]": "-w[a]*v[r]*S[r,a]"}, {"w": w, "v": v}, indices={"a": 2, "r": ["lo", "hi"]}
+    )
+    sol = fe.solve(model, (0, 1), {"S": start}, t_eval=[0], integrals={"out": "w[a]*S[r,a]"})
+    for text in ("S*w", "w*S", "w[a]*S[r,a]"):
+        assert_array_equal(sol[text][0, 0], start * w)
+    for text in ("w*v", "v*w"):
+        assert_array_equal(sol[text][0, 0], np.outer(w, v))
+    assert list(sol.integral) == ["out[lo,0]", "out[lo,1]", "out[hi,0]", "out[hi,1]"]
