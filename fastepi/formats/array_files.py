@@ -274,11 +274,12 @@ def _label_columns(grid: _Grid, indices: Sequence[str], labels: Sequence[Labels]
     if grid.width == 1:
         return keys
     distinct = [list(dict.fromkeys(grid.cells(column))) for column in range(grid.width)]
-    titled = [header.index(index) for index in indices if index in header]
-    if len(titled) == len(indices):
-        return titled
-    for own in labels:
-        free = [column for column in range(len(distinct)) if column not in keys]
+    titled = {index: header.index(index) for index in indices if index in header}
+    for index, own in zip(indices, labels, strict=True):
+        if index in titled:
+            keys.append(titled[index])
+            continue
+        free = [x for x in range(grid.width) if x not in (*keys, *titled.values())]
         exact = [x for x in free if all(label_position(y, own) is not None for y in distinct[x])]
         words = [x for x in free if _are_words(distinct[x])]
         free = [x for x in free if x < grid.width - 1]  # numbers in the last column are values

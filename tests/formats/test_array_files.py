@@ -18,6 +18,7 @@ x[a] = "{rate}"
 """
 FRAME = pd.DataFrame(CONTACTS, AGES, AGES)
 SHUFFLED = FRAME.iloc[[2, 0, 1], [1, 2, 0]]
+REORDERED = FRAME.iloc[[2, 0, 1], [2, 0, 1]]
 BARE = FRAME.to_csv(header=False, index=False)
 LONG = SHUFFLED.stack().rename_axis(["from", "to"]).rename("contacts")
 
@@ -67,6 +68,10 @@ def test_a_matrix_with_or_without_labels(load, content, ages):
         LONG.to_csv(),
         LONG.reset_index().to_csv(),
         LONG.rename_axis(["a", "b"]).swaplevel().to_csv(),
+        LONG.rename_axis(["from", "b"]).swaplevel().to_csv(),
+        REORDERED.to_csv(index=False),
+        REORDERED.to_csv(header=False),
+        REORDERED.set_axis([1, 2, 3]).to_csv(),
     ],
 )
 def test_labelled_rows_and_columns_are_matched(load, content):

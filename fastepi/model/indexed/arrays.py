@@ -6,7 +6,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from fastepi._text import brief, listed
 from fastepi.errors import InputError
 from fastepi.model.indexed.indexing import Indexing
 
+Titles: TypeAlias = Sequence[Sequence[str] | None]
 # What R, pandas and spreadsheets call rows and columns that have no names: 1, V1, X1, [,1].
 _ORDINAL = re.compile(r"(?:V|X|Column ?|\[,?)?([0-9]{1,9})(?:,?\])?")
 
@@ -23,7 +24,7 @@ class Labelled(NamedTuple):
     """Values, with the labels along each axis that has any."""
 
     values: np.ndarray
-    labels: Sequence[Sequence[str] | None]
+    labels: Titles
 
 
 class ArraySource(ABC):
@@ -97,8 +98,11 @@ class Arranger:
                 f"{self.indexing.described(indices)}, so it needs shape {shape}{many}."
                 + _unmatched(titles[-1] if titles else None, labels[-1])
             )
-        for axis, index in enumerate(indices, extra):
-            if (own := titles[axis]) is not None:
+        titles = titles[extra:]
+        if len(shape) == 2 and len(set(map(self.indexing.original, indices))) == 1:
+            titles = _on_both_sides(titles, labels[0])
+        for axis, (index, own) in enumerate(zip(indices, titles, strict=True), extra):
+            if own is not None:
                 values = values.take(self._order(key, own, index), axis)
         return values
 
@@ -136,7 +140,17 @@ class Arranger:
         return range(len(given))
 
 
-def _is_transposed(titles: Sequence[Sequence[str] | None], labels: Sequence[Labels]) -> bool:
+def _on_both_sides(titles: Titles, labels: Labels) -> Titles:
+    """A matrix among the same groups that has labels on one side has that order on the other."""
+    for own, other in (titles, titles[::-1]):
+        if not own or _is_count(own):
+            continue
+        if not other or (_is_count(other) and not (_ordinals(own) and _by_label(other, labels))):
+            return [own, own]
+    return titles
+
+
+def _is_transposed(titles: Titles, labels: Sequence[Labels]) -> bool:
     def matches(axes: Sequence[Labels]) -> int:
         pairs = zip(titles, axes, strict=True)
         return sum(bool(x and not _is_count(x) and _by_label(x, own)) for x, own in pairs)
