@@ -10,8 +10,8 @@ from fastepi.analysis import defaults
 from tests.lockdowns import HYSTERESIS
 
 SIS = fe.Model.from_equations(
-    {"S": "1 - beta*S*I - S", "I": "beta*S*I - 2*I"},
-    {"beta": 3},
+    {"S": "1 - beta*S*I - S", "I": "beta*S*I - d*I"},
+    {"beta": 3, "d": 2},
     infected="I",
     region="S + I <= 1",
     initial=[0.9, 0.1],
@@ -20,6 +20,7 @@ SIS = fe.Model.from_equations(
 ANALYSES = {
     "basins": lambda m: fe.basins(m, {"S": [0.2, 0.4], "I": [0.1, 0.2]}),
     "bifurcation": lambda m: fe.bifurcation(m, "beta", (1, 4)),
+    "bifurcation_curves": lambda m: fe.bifurcation_curves(m, {"beta": (1, 4), "d": (1, 3)}),
     "check_hypotheses": lambda m: fe.check_hypotheses(m, conditions="beta*S*I >= 0"),
     "check_invariance": fe.check_invariance,
     "check_lyapunov": lambda m: fe.check_lyapunov(m, "I"),
@@ -44,12 +45,17 @@ def test_an_analysis_refuses_and_says_what_to_do(name):
         ANALYSES[name](SIS)
 
 
+def test_nothing_is_proved():
+    proof = fe.prove(SIS)
+    assert not proof.proved and "triggers" in proof.reason
+
+
 def test_every_public_function_of_a_model_is_considered():
     functions = {name: getattr(fe, name) for name in fe.__all__ if name.islower()}
     of_models = {
         name for name, f in functions.items() if "model" in inspect.signature(f).parameters
     }
-    assert of_models - ANALYSES.keys() == {"load", "solve", "sweep"}
+    assert of_models - ANALYSES.keys() == {"fit", "load", "prepare", "prove", "solve", "sweep"}
 
 
 def test_one_phase_is_analysed_as_the_refusal_advises():
