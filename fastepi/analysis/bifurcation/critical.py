@@ -17,6 +17,7 @@ from scipy.linalg import null_space
 
 from fastepi.algebra.batch import Values
 from fastepi.algebra.field import Functions
+from fastepi.algebra.graph import Expr, dependents, walk
 from fastepi.analysis.bifurcation.continuation import Curve
 from fastepi.analysis.bifurcation.family import Family
 from fastepi.analysis.bifurcation.normal_form import Expansion
@@ -24,7 +25,15 @@ from fastepi.model.spec import Spec, field_of
 
 # A test whose located root is above this share of its values at the ends of the step has a pole.
 _POLE = 1e-2
-_Test = Callable[[np.ndarray], float]
+Test = Callable[[np.ndarray], float]
+
+
+def corners_of(spec: Spec) -> list[Expr]:
+    """The functions of the states that are zero where the equations change their form."""
+    varying = dependents(spec.rhs, spec.states)
+    nodes = [node for node in walk(spec.rhs) if node in varying]
+    gaps = [x.args[0] - x.args[1] for x in nodes if x.op in ("min", "max", "lt", "le")]
+    return list(dict.fromkeys(gaps + [x.args[0] for x in nodes if x.op == "abs"]))
 
 
 class Critical(Family):
@@ -33,6 +42,7 @@ class Critical(Family):
     # Towards a face the determinant shrinks with the state, and loses as many digits.
     on_face, last_step, shortest_step = 1e-5, 1e-8, 1e-7
     most_steps = 2000
+    kind: str
     special: str  # the point at which `coefficient` changes sign
 
     def __init__(
@@ -77,6 +87,13 @@ class Critical(Family):
             row = np.append(np.where(free, weights[used] @ gradients[used], 0) * units, value)
         return np.vstack([super().rows(point, free, units), row])
 
+    def ends(self, point: np.ndarray, move: np.ndarray) -> bool:
+        """The Jacobian jumps at a corner, so a curve also ends there."""
+        gaps = Functions(corners_of(self.spec), (*self.spec.states, *self.spans))
+        pair = np.array([point - move, point + move])
+        is_corner = bool(gaps.roots) and (gaps(pair, self._values).prod(0) < 0).any()
+        return bool(is_corner) or super().ends(point, move)
+
     def special_points(self, curve: Curve) -> Iterator[tuple[str, int, np.ndarray]]:
         """The points of codimension two, each with the place in the curve at which it belongs."""
         for place, (a, b) in enumerate(pairwise(curve.points), 1):
@@ -89,7 +106,7 @@ class Critical(Family):
                     if abs(test(point)) <= _POLE * max(abs(first), abs(last)):
                         yield kind, place, point
 
-    def _tests(self, near: np.ndarray, free: np.ndarray) -> dict[str, _Test]:
+    def _tests(self, near: np.ndarray, free: np.ndarray) -> dict[str, Test]:
         return {self.special: lambda point: self.coefficient(point, free, near)}
 
     def is_regular(self, point: np.ndarray, free: np.ndarray) -> bool:
@@ -106,7 +123,7 @@ def _determinant(matrix: np.ndarray) -> tuple[float, np.ndarray]:
 class Transcritical(Critical):
     """The absent states are just unable to invade."""
 
-    special = "turns-backward"
+    kind, special = "transcritical", "turns-backward"
 
     def _subspace(self, point: np.ndarray, free: np.ndarray) -> np.ndarray:
         return np.eye(self.n)[:, ~free[: self.n]]
@@ -122,7 +139,7 @@ class Transcritical(Critical):
 class Fold(Critical):
     """Two equilibria meet."""
 
-    special = "cusp"
+    kind, special = "fold", "cusp"
 
     def _condition(self, matrix: np.ndarray) -> tuple[float, np.ndarray]:
         return _determinant(matrix)
@@ -138,7 +155,7 @@ class Fold(Critical):
         sense = np.sign(right @ (self._null_vectors(near, free)[1] / self.scale[: self.n] ** 2))
         return float(sense * left @ Expansion(self, point).derivative(right, right).real)
 
-    def _tests(self, near: np.ndarray, free: np.ndarray) -> dict[str, _Test]:
+    def _tests(self, near: np.ndarray, free: np.ndarray) -> dict[str, Test]:
         def overlap(point: np.ndarray) -> float:
             return float(np.dot(*self._null_vectors(point, free)))
 
@@ -148,7 +165,7 @@ class Fold(Critical):
 class Hopf(Critical):
     """Two eigenvalues add up to zero. The curve ends where they become real."""
 
-    special = "generalised-hopf"
+    kind, special = "hopf", "generalised-hopf"
 
     def _condition(self, matrix: np.ndarray) -> tuple[float, np.ndarray]:
         eigenvalues, vectors = np.linalg.eig(matrix)

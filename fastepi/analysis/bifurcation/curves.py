@@ -8,7 +8,8 @@ import numpy as np
 
 from fastepi._text import brief
 from fastepi.analysis.bifurcation.continuation import Curve, follow
-from fastepi.analysis.bifurcation.critical import Critical, Fold, Hopf, Transcritical
+from fastepi.analysis.bifurcation.corners import CornerFold
+from fastepi.analysis.bifurcation.critical import Critical, Fold, Hopf, Transcritical, corners_of
 from fastepi.analysis.bifurcation.exploration import explore, grid_of, seeds_at
 from fastepi.analysis.bifurcation.family import Family
 from fastepi.analysis.bifurcation.plane import BifurcationCurve, BifurcationCurves, CurvePoint
@@ -25,9 +26,8 @@ _LINES = (1e-3, 0.3819, 0.7236, 1 - 1e-3)
 _BESIDE = 0.01  # how far from a special point lines are added, if a curve should start there
 _SAME_POINT, _MEETS = 1e-4, 5e-3  # shares of the ranges: found twice, and a curve's end at a point
 _MOST_CURVES = 40
-_COARSER = (
-    3  # the branches on those lines are not drawn, so their steps and seeds are further apart
-)
+# The branches on those lines are not drawn, so their steps and seeds are further apart.
+_COARSER = 3
 # The curve that starts at a special point of another.
 _STARTS = {"bogdanov-takens": "hopf", "turns-backward": "fold"}
 
@@ -94,6 +94,17 @@ def _with_counters(whole: Structure, names: Sequence[str] | Mapping[str, Any], p
     return replace(part, state=Structure(whole.spec, values).counters.restored(part.state))
 
 
+def _public(family: Critical, curve: Curve) -> BifurcationCurve:
+    coefficients = np.full(len(curve.points), np.nan)
+    if family.kind != "fold":
+        for i, point in enumerate(curve.points):
+            if family.is_regular(point, curve.free):
+                coefficients[i] = family.coefficient(point, curve.free, point)
+        coefficients[curve.critical] = 0
+    states, values = np.hsplit(curve.points, [family.n])
+    return BifurcationCurve(family.kind, values, states, coefficients)
+
+
 class _Search:
     """Finds bifurcations along lines of the plane, and follows each new one as a curve."""
 
@@ -101,13 +112,11 @@ class _Search:
         self._structure, self._spans = structure, spans
         given = structure.spec, structure.values, spans
         self._plane = Family(*given)
-        self._kinds: dict[str, Critical] = {
-            "transcritical": Transcritical(*given),
-            "fold": Fold(*given),
-            "hopf": Hopf(*given),
-        }
+        self._smooth = {x.kind: x for x in (Transcritical(*given), Fold(*given), Hopf(*given))}
+        self._corners = [CornerFold(*given, gap) for gap in corners_of(structure.spec)]
         self._low, self._size = self._plane.lower[-2:], self._plane.scale[-2:]
-        self._followed: list[tuple[str, Curve]] = []
+        self._followed: list[tuple[Critical, Curve]] = []
+        self.curves: list[BifurcationCurve] = []
         self.points: list[CurvePoint] = []
         self._lines = self._lost = 0
         self._has_branches = self._has_continua = False
@@ -133,21 +142,6 @@ class _Search:
         return partition
 
     @property
-    def curves(self) -> list[BifurcationCurve]:
-        n, found = self._plane.n, []
-        for kind, curve in self._followed:
-            family = self._kinds[kind]
-            coefficients = np.full(len(curve.points), np.nan)
-            for i, point in enumerate(curve.points if kind != "fold" else []):
-                if family.is_regular(point, curve.free):
-                    coefficients[i] = family.coefficient(point, curve.free, point)
-            coefficients[curve.critical] = 0
-            found.append(
-                BifurcationCurve(kind, curve.points[:, n:], curve.points[:, :n], coefficients)
-            )
-        return found
-
-    @property
     def account(self) -> str:
         sentences = [
             f"Curves were followed from the bifurcations on {self._lines} lines across the plane; "
@@ -166,15 +160,16 @@ class _Search:
         inside = [(axis, share) for axis, share in dict.fromkeys(lines) if 0 < share < 1]
         seeds = [seed for line in inside for seed in self._on_line(*line)]
         if seeds and not self._followed:
-            for family in (self._plane, *self._kinds.values()):
+            for family in (self._plane, *self._smooth.values(), *self._corners):
                 family.scale[:-2] = np.max([scale for *_, scale in seeds], axis=0)
         for kind, seed, free, _ in seeds:
-            family = self._kinds[kind]
-            met = (c for own, c in self._followed if own == kind and (c.free == free).all())
+            corners = (x for x in self._corners if kind == x.kind and x.holds(seed))
+            family = next(corners, self._smooth[kind])
+            met = (c for own, c in self._followed if own is family and (c.free == free).all())
             if len(self._followed) < _MOST_CURVES and not any(
                 curve.passes(family, seed) for curve in met
             ):
-                self._follow(kind, seed, free)
+                self._follow(family, seed, free)
 
     def _on_line(
         self, axis: int, share: float
@@ -184,7 +179,7 @@ class _Search:
         values, other = {**self._structure.values, names[axis]: held}, names[1 - axis]
         family = Family(self._structure.spec, values, {other: self._spans[other]})
         family.longest_step *= _COARSER
-        seeds, continua = seeds_at(family, grid_of(family)[::_COARSER])
+        seeds, continua = seeds_at(family, grid_of(family)[::_COARSER], in_depth=[0.5])
         self._lines += 1
         self._has_branches |= bool(seeds[:, :-1].any())
         self._has_continua |= continua
@@ -197,8 +192,7 @@ class _Search:
             else:
                 yield kind, point, free, family.scale[:-1]
 
-    def _follow(self, kind: str, seed: np.ndarray, free: np.ndarray) -> None:
-        family = self._kinds[kind]
+    def _follow(self, family: Critical, seed: np.ndarray, free: np.ndarray) -> None:
         start = family.correct(seed, family.tangent(seed, free), free, family.units(seed))
         if start is None or len((curve := follow(family, start, free)).points) < 2:
             self._lost += 1
@@ -215,11 +209,12 @@ class _Search:
                 old.kind == name and self._gap(old, new.values) < _SAME_POINT for old in self.points
             ):
                 self.points.append(new)
-        self._followed.append((kind, curve))
+        self._followed.append((family, curve))
+        self.curves.append(_public(family, curve))
 
     def _gap(self, point: CurvePoint, values: np.ndarray) -> float:
         return float(np.abs((values - point.values) / self._size).max(-1).min())
 
     def _is_met(self, point: CurvePoint) -> bool:
-        curves = (curve for kind, curve in self._followed if kind == _STARTS[point.kind])
+        curves = (curve for own, curve in self._followed if own.kind == _STARTS[point.kind])
         return any(self._gap(point, curve.points[[0, -1], -2:]) < _MEETS for curve in curves)

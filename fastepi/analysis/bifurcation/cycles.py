@@ -25,6 +25,8 @@ _MOST_DOUBLINGS, _MOST_BRANCHES = 3, 24
 _NEARBY = 0.02
 # A multiplier whose logarithm is smaller than this, times the largest one, is lost in the error.
 _NEUTRAL = 1e-8
+# No orbit would have settled on a cycle with a multiplier this near 1: it started on it.
+_ON_CONTINUUM = 1e-6
 _SAME_PERIOD, _SAME_MEAN = 1e-4, 0.1  # of two cycles at one value; the mean as a share of the swing
 
 
@@ -48,12 +50,14 @@ class CycleSearch:
         self._curves: list[tuple[Shooting, Curve]] = []
         self.branches: list[CycleBranch] = []
         self.points: list[BifurcationPoint] = []
-        self._unfinished = 0
+        self._unfinished, self._has_continua = 0, False
         with np.errstate(all="ignore"):
             self._births = [self._at_hopf(point) for point in points if point.kind == "hopf"]
             self._follow_births()
             for shooting, seed in self._settled(equilibria):
-                if len(self.branches) < _MOST_BRANCHES and not self._is_known(shooting, seed):
+                if (np.abs(shooting.multipliers(seed) - 1) < _ON_CONTINUUM).any():
+                    self._has_continua = True
+                elif len(self.branches) < _MOST_BRANCHES and not self._is_known(shooting, seed):
                     self._add(shooting, follow(shooting, seed, shooting.free), None)
                     self._follow_births()
 
@@ -69,14 +73,18 @@ class CycleSearch:
             sentences.append(
                 f"{self._unfinished} of their branches could not be followed to the end."
             )
+        if self._has_continua:
+            sentences.append("There are also continua of neutral cycles, which are left out.")
         if len(self.branches) >= _MOST_BRANCHES:
             sentences.append(f"Only the first {_MOST_BRANCHES} were followed.")
         return " ".join(sentences)
 
     def _shooting(self, y: np.ndarray, value: float) -> Shooting:
-        present = self._family.face_of_cycles(np.append(y, value))[:-1]
-        if (key := present.tobytes()) not in self._shootings:
-            self._shootings[key] = Shooting(self._family, present)
+        family = self._family
+        present = family.face_of_cycles(np.append(y, value))[:-1]
+        in_logs = present & (family.never_negative | family.structure(value).stays_zero & (y > 0))
+        if (key := np.append(present, in_logs).tobytes()) not in self._shootings:
+            self._shootings[key] = Shooting(family, present, in_logs)
         return self._shootings[key]
 
     def _at_hopf(self, hopf: BifurcationPoint) -> _Birth:
@@ -151,10 +159,10 @@ class CycleSearch:
         self._curves.append((shooting, curve))
         points = list(curve.points)
         multipliers = [shooting.multipliers(point) for point in points]
-        stable = [bool((np.abs(own) < 1).all()) for own in multipliers]
+        stable = [bool((np.abs(own) < 1 - _NEUTRAL).all()) for own in multipliers]
         for place, point in reversed([*_crossings(shooting, points, multipliers)]):
             own = shooting.multipliers(point)
-            self._name(shooting, point, own, points[place - 1 : place + 1], birth)
+            self._name(shooting, point, own, (points[place - 1], points[place]), birth)
             points.insert(place, point)
             multipliers.insert(place, own)
             stable.insert(place, False)
@@ -181,7 +189,7 @@ class CycleSearch:
         shooting: Shooting,
         point: np.ndarray,
         multipliers: np.ndarray,
-        neighbours: list[np.ndarray],
+        neighbours: tuple[np.ndarray, np.ndarray],
         birth: _Birth | None,
     ) -> None:
         critical = multipliers[np.abs(np.log(np.abs(multipliers))).argmin()]
@@ -192,7 +200,9 @@ class CycleSearch:
             if doublings <= _MOST_DOUBLINGS:
                 self._births.append(_Birth(shooting, *shooting.doubled(point), doublings))
         else:
-            is_fold = shooting.turns(neighbours[0], neighbours[1], shooting.free)
+            # Along canards, or next to a homoclinic orbit, the turn is too slight to measure.
+            moved = np.ptp(neighbours, axis=0)[-1] / shooting.units(point)[-1]
+            is_fold = moved < shooting.last_step or shooting.turns(*neighbours, shooting.free)
             kind = "cycle-fold" if is_fold else "cycle-branching"
         self._mark(kind, shooting, point, multipliers)
 

@@ -56,10 +56,21 @@ class Bifurcation:
     @property
     def critical_r0(self) -> float | None:
         """The R0 of the fold below which no endemic equilibrium is left, if that is under 1."""
+        if not self._r0_varies:
+            return None
         endemic = [b.r0 for b in self.branches if b.disease_free is False and b.r0 is not None]
         least = np.fmin.reduce(np.concatenate([[1.0], *endemic]))
         folds = [point.r0 for point in self.points if point.kind == "fold" and point.r0 is not None]
         return next((r0 for r0 in folds if r0 < 1 and r0 <= least * (1 + NEGLIGIBLE)), None)
+
+    @property
+    def _r0_numbers(self) -> list[float]:
+        return [x for b in self.branches if b.r0 is not None for x in b.r0[np.isfinite(b.r0)]]
+
+    @property
+    def _r0_varies(self) -> bool:
+        numbers = self._r0_numbers
+        return bool(numbers and np.ptp(numbers) > NEGLIGIBLE * max(numbers))
 
     def __repr__(self) -> str:
         lines = [f"Equilibria for {self.parameter} from {self.span[0]:g} to {self.span[1]:g}"]
@@ -142,7 +153,7 @@ class Bifurcation:
         for p in self.points:
             own = [y(p)]
             if p._is_cycle:
-                own = [end for b in cycles for end in b._ranges[name][:, b.period == p.period].flat]
+                own = [end for b in cycles for end in b._ranges[name][:, b._is_at(p)].flat]
             place = p.r0 if by_r0 else p.value
             marks += [Mark(p.kind, place, up, p.criticality) for up in own if place is not None]
         reach = np.concatenate([line.x for line in lines]) if by_r0 else np.array(self.span)
@@ -155,9 +166,8 @@ class Bifurcation:
             return False
         if str(against).upper() not in ("R0", "R_0", "R₀"):
             raise InputError(f'Draw against "R0" or {self.parameter!r}, not {brief(against)}.')
-        numbers = [x for b in self.branches if b.r0 is not None for x in b.r0[np.isfinite(b.r0)]]
-        if not numbers:
+        if not self._r0_numbers:
             raise AnalysisError("This model has no R0 to draw against; r0 says why.")
-        if np.ptp(numbers) <= NEGLIGIBLE * max(numbers):
+        if not self._r0_varies:
             raise AnalysisError(f"R0 does not change with {self.parameter}, so it makes no axis.")
         return True

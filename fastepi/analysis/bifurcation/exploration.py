@@ -1,5 +1,6 @@
 """The search for branches of equilibria: find seeds across the range, and follow each new one."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -28,10 +29,15 @@ def grid_of(family: Family) -> np.ndarray:
     return grid
 
 
-def seeds_at(family: Family, grid: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The isolated equilibria on the grid, and whether continua were met."""
+def seeds_at(
+    family: Family, grid: np.ndarray, in_depth: Sequence[float] = (0.1, 0.5, 0.9)
+) -> tuple[np.ndarray, bool]:
+    """The isolated equilibria on the grid, and whether continua were met.
+
+    The quantiles ``in_depth`` of the grid are searched harder.
+    """
     seeds, continua = family.search(grid)
-    values = np.quantile(grid, (0.1, 0.5, 0.9)) if family.n <= _LARGE and not continua else ()
+    values = np.quantile(grid, in_depth) if family.n <= _LARGE and not continua else ()
     return np.vstack([seeds, *(family.search_in_depth(x)[0] for x in values)]), continua
 
 
@@ -51,9 +57,18 @@ def explore(
             if len(curves) < MOST_BRANCHES and not met:
                 curves.append(follow(family, seed, free))
                 for point in special_points(family, curves[-1]) if locate else ():
-                    points += [point] * (not any(_same(family, point, old) for old in points))
+                    _keep(family, points, point)
         seeds = _beside(family, [p for p in points[known:] if p.kind not in ("fold", "hopf")])
     return curves, sorted(points, key=lambda point: point.value)
+
+
+def _keep(family: Family, points: list[BifurcationPoint], new: BifurcationPoint) -> None:
+    """Both branches have their crossing. That on the smaller face knows what invades there."""
+    place = next((i for i, old in enumerate(points) if _same(family, new, old)), None)
+    if place is None:
+        points.append(new)
+    elif np.count_nonzero(new.state) < np.count_nonzero(points[place].state):
+        points[place] = new
 
 
 def _beside(family: Family, crossings: list[BifurcationPoint]) -> np.ndarray:

@@ -47,9 +47,8 @@ class Family(Equations):
         self.lower = np.append(np.full(self.n, -np.inf), lows)
         self.upper = np.append(np.full(self.n, np.inf), highs)
         self._rates = Functions(spec.rhs, (*spec.states, *spans))
-        region = Structure(spec, values).region
-        self.positive = np.append(region.nonnegative, lows > 0)
-        self.never_negative = region.box[0, 0] >= 0
+        self.never_negative = Structure(spec, values).region.box[0, 0] >= 0
+        self.positive = np.append(self.never_negative, lows > 0)
         self.scale = np.append(np.ones(self.n), highs - lows)
         self._fixed_laws: Laws | None = None
         laws = self.laws(*(lows[:, None] + np.outer(highs - lows, [0.13, 0.47, 0.91])))
@@ -97,7 +96,9 @@ class Family(Equations):
         structure = self.structure(*parameters)
         for starts in _STARTS_IN_DEPTH:
             found = find_equilibria(structure, self.laws(*parameters), starts=starts)
-            if is_whole := index_sum(structure, found) in (None, 1):
+            # Where the equations jump, so do the indices.
+            is_whole = thresholds_of(self.spec) != ([], True)
+            if is_whole := is_whole or index_sum(structure, found) in (None, 1):
                 break
         states = found.states[found.dimension == 0]
         return np.column_stack([states, np.tile(parameters, (len(states), 1))]), is_whole

@@ -12,7 +12,9 @@ from fastepi.analysis.bifurcation.plane import BifurcationCurve, ParameterRegion
 from fastepi.model.spec import infected_mask
 
 _CELLS = 500  # along each axis; a region that is thinner than a cell is not told apart
-_SAMPLES = 5  # in each region besides its middle; all must agree
+# Samples of each region, and as many again within so many cells of its edge, where a missing curve
+# may cut off a sliver. All must agree with its middle.
+_SAMPLES, _EDGE = 16, 8
 _CLEARANCE = 2  # cells between a sample and a curve, whose chords are not exact
 _WIDE = 100  # a range with ends in this ratio is divided evenly in its logarithm
 
@@ -42,12 +44,11 @@ class Partition:
         for part in range(1, count + 1):
             if not len(cells := np.argwhere((parts == part) & (depth >= _CLEARANCE))):
                 continue
-            cells = np.vstack([cells[depth[tuple(cells.T)].argmax()], rng.choice(cells, _SAMPLES)])
+            depths = depth[tuple(cells.T)]
+            samples = (rng.choice(x, _SAMPLES) for x in (cells, cells[depths <= _EDGE]))
+            cells = np.vstack([cells[depths.argmax()], *samples])
             middles = [(x[i] + x[i + 1]) / 2 for x, i in zip(axes, cells.T, strict=True)]
-            seen: dict[str, np.ndarray] = {}
-            for place in np.column_stack(middles):
-                seen.setdefault(self._describe(place), place)
-            seen.pop("", None)
+            seen = self._descriptions(np.column_stack(middles))
             if len(seen) == 1:
                 numbers[part] = len(self.regions)
                 self.regions.append(ParameterRegion(*seen.popitem()))
@@ -67,13 +68,23 @@ class Partition:
         )
         return [missing] * bool(places)
 
-    def _describe(self, values: np.ndarray) -> str:
-        """The equilibria at one point; empty if some were surely missed."""
-        plane = self._plane
-        points, is_whole = plane.search_in_depth(*values)
+    def _descriptions(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        """Up to two, each with a place. What a quick search finds to be new is searched again."""
+        plane, seen = self._plane, dict[str, np.ndarray]()
+        quick = plane.search(*places.T)[0]
+        for place in places:
+            own = quick[(quick[:, plane.n :] == place).all(1)]
+            if len(seen) < 2 and self._describe(own) not in seen:
+                points, is_whole = plane.search_in_depth(*place)
+                if is_whole:
+                    seen.setdefault(self._describe(points), place)
+        return seen
+
+    def _describe(self, points: np.ndarray) -> str:
+        """The equilibria at one place."""
+        plane, infected = self._plane, infected_mask(self._plane.spec)
         stable = plane.linearise(points).stable if len(points) else np.empty(0, bool)
-        endemic = points[:, : plane.n][:, infected_mask(plane.spec)].sum(1) != 0
-        return _text(stable, endemic, bool(plane.spec.infected)) * is_whole
+        return _text(stable, points[:, : plane.n][:, infected].any(1), bool(infected.any()))
 
 
 def _text(stable: np.ndarray, endemic: np.ndarray, is_epidemic: bool) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastepi._results import as_dict
 from fastepi._text import with_infection
+from fastepi.analysis.core.tolerances import NEGLIGIBLE
 from fastepi.model.names import picked
 
 # A stretch below this share of a branch's extent does not show in a diagram.
@@ -220,6 +221,11 @@ class CycleBranch:
 
     def __getitem__(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         return picked(name, self.states, self.minimum), picked(name, self.states, self.maximum)
+
+    def _is_at(self, point: BifurcationPoint) -> np.ndarray:
+        """Which of the cycles is that of the bifurcation. Its period may be that of them all."""
+        is_same = np.isclose(self.period, point.period or 0, rtol=NEGLIGIBLE, atol=0)
+        return is_same & (self.values == point.value)
 
     def _runs(self) -> list[tuple[slice, bool]]:
         return runs(np.column_stack([self.values, self.maximum]), self.stable)

@@ -33,6 +33,8 @@ SMALLEST_SWING = 5e-3
 # The period is on its way to infinity when its logarithm moves the parameter by less than this
 # share of its range, and at its slowest the orbit would cover this share of itself in a period.
 _SETTLED, _STALLED = 1e-5, 0.05
+# A state dies out if its peak is below this share of its scale, and falls at a settled parameter.
+_DYING_OUT = 1e-5
 
 
 class Shooting(Equations):
@@ -40,13 +42,13 @@ class Shooting(Equations):
 
     last_step, shortest_step, most_steps = 1e-6, 1e-6, 1000
 
-    def __init__(self, family: Family, present: np.ndarray) -> None:
+    def __init__(self, family: Family, present: np.ndarray, in_logs: np.ndarray) -> None:
         self.family, self.present, n = family, present, family.n
         self.segments = 2 * int(np.clip(_UNKNOWNS // n, _FEWEST_SEGMENTS, _MOST_SEGMENTS) // 2)
         self.free = np.append(np.tile(present, self.segments), [True, True])
         self.lower = np.append(np.full(len(self.free) - 1, -np.inf), family.low)
         self.upper = np.append(np.full(len(self.free) - 1, np.inf), family.high)
-        self._in_logs, self._scale = present & family.positive[:n], family.scale[:n]
+        self._in_logs, self._scale = in_logs, family.scale[:n]
         middle = family.values((family.low + family.high) / 2)
         self._system = rescaled(system_at(family.spec, middle), symbol(_DURATION))
         self._with_tangents = with_tangents(self._system, [*[None] * n, _DURATION, family.name])
@@ -135,12 +137,19 @@ class Shooting(Equations):
         speeds = np.abs(self._velocities(point))[:, swings > 0] / swings[swings > 0]
         return bool(speeds.max(1).min() * np.exp(point[-2]) < _STALLED)
 
+    def _is_dying_out(self, before: np.ndarray, point: np.ndarray) -> bool:
+        """Whether the branch is about to meet one on a face, which no logarithm reaches."""
+        old, new = (self.starts(x).max(0) / self._scale for x in (before, point))
+        is_settled = abs(point - before)[-1] < _SETTLED * self.units(point)[-1]
+        return bool(is_settled and (self._in_logs & (new < np.minimum(old, _DYING_OUT))).any())
+
     def last_point(
         self, before: np.ndarray, point: np.ndarray, direction: np.ndarray, free: np.ndarray
     ) -> list[np.ndarray] | None:
         if self.has_rejoined(before, point):
             return []
-        return [point] if self.has_stalled(before, point) else None
+        is_last = self.has_stalled(before, point) or self._is_dying_out(before, point)
+        return [point] if is_last else None
 
     def multipliers(self, point: np.ndarray) -> np.ndarray:
         """The Floquet multipliers by falling size, but for the 1s of the phase and of each law."""

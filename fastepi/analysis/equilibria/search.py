@@ -63,8 +63,9 @@ def _faces_to_search(structure: Structure) -> tuple[np.ndarray, bool]:
     )
     y, field = points_on(faces), field_of(spec)
     rates, sizes = field.rates(y, values), field.sizes(y, values)
-    # A state with only outflow cannot be present at an equilibrium.
-    faces = faces[~(faces & (rates == -sizes) & (sizes > 0)).any(1)]
+    # A state with only outflow cannot be positive at an equilibrium.
+    never_negative = (structure.region.box[0] >= 0).all(0)
+    faces = faces[~(faces & never_negative & (rates == -sizes) & (sizes > 0)).any(1)]
     always = [np.ones(width, bool), ~infected_mask(spec)]
     return np.unique(np.concatenate([faces, always]), axis=0), all_faces
 
@@ -103,6 +104,7 @@ class _Design:
         self.reach = np.concatenate([self.reach, np.ones((len(faces), 1))])
         self.relaxed = np.arange(len(self.reach))[::-1] < len(faces)
         self.size = len(self.on_faces) + starts
+        self.faces = faces
 
 
 def _converge(structure: Structure, design: _Design, laws: Laws) -> tuple[np.ndarray, np.ndarray]:
@@ -123,9 +125,11 @@ def _converge(structure: Structure, design: _Design, laws: Laws) -> tuple[np.nda
     extent = np.where(design.anywhere, design.any_scale, seen * design.spread)
     top = np.where(np.isfinite(upper)[:, None], upper[:, None], extent)
     bottom = np.where(np.isfinite(lower)[:, None], lower[:, None], -extent)
-    plain = (bottom + design.in_box * (top - bottom)).reshape(-1, len(spec.states))
-    owner = np.concatenate([owner, np.repeat(np.arange(n), len(design.in_box))])
-    guesses = np.concatenate([rough, plain])
+    plain = bottom + design.in_box * (top - bottom)
+    if (lower < 0).any():  # the guesses on the faces were all positive
+        plain = np.concatenate([np.where(face, plain, 0) for face in design.faces], axis=1)
+    owner = np.concatenate([owner, np.repeat(np.arange(n), plain.shape[1])])
+    guesses = np.concatenate([rough, plain.reshape(-1, len(spec.states))])
     points, converged = refine(spec, guesses, take(values, owner), laws.take(owner), 45)
     return points[converged], owner[converged]
 

@@ -212,3 +212,11 @@ def test_a_lone_state_that_underflows_starts_no_branch():
     )
     assert_points(diagram, [("transcritical", 1)])
     assert len(diagram.branches) == 2
+
+
+def test_a_negative_equilibrium_on_a_face_is_found_at_every_scale():
+    equations = {"x": "x - x*y/(1 + 0.2*x) - 0.01*x^2", "y": "-y + x*y/(1 + 0.2*x) - d*y^2"}
+    bazykin = fe.Model.from_equations(equations, {"d": 0.1})
+    for d in (0.002, 0.008, 0.17):
+        states = [point.state for point in fe.equilibria(bazykin, {"d": d})]
+        assert any(state == pytest.approx([0, -1 / d]) for state in states)

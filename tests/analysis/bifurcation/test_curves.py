@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 import fastepi as fe
@@ -74,6 +75,34 @@ def test_a_threshold_turns_backward_where_its_fold_is_born():
     assert json.loads(json.dumps(found.to_dict()))["points"][0]["kind"] == "turns-backward"
     entries = {text.get_text() for text in found.plot().get_legend().get_texts()}
     assert entries > {"fold", "transcritical, backward", "transcritical, forward", "turns backward"}
+
+
+def test_treatment_with_a_capacity_also_folds_at_its_corner():
+    sis = model({"I": "b*I*(1 - I) - I - min(I, c)"}, {"b": 1, "c": 0.1}, infected=["I"])
+    found = fe.bifurcation_curves(sis, {"b": (1.2, 4), "c": (0.02, 0.5)})
+    smooth, corner = sorted(curves(found, "fold"), key=lambda curve: curve.values[0, 0])
+    b, c = smooth.values.T
+    assert (b - 1) ** 2 == pytest.approx(4 * b * c)
+    b, c = corner.values.T
+    assert b * (1 - c) == pytest.approx(2) and corner.state[:, 0] == pytest.approx(c)
+    assert np.array([smooth.values[-1], corner.values[-1]]) == pytest.approx(
+        np.array([[3, 1 / 3]] * 2), rel=1e-5
+    )
+    assert "could not" not in found.completeness
+    assert "disease-free unstable; 3 endemic equilibria, 2 stable" in [
+        region.description for region in found.regions
+    ]
+
+
+def test_regions_of_equations_that_jump():
+    removal = {"I": "b*I*(1 - I) - I - where(I > 0, r, 0)"}
+    sis = model(removal, {"b": 1, "r": 0.1}, infected=["I"], region="I <= 1")
+    found = fe.bifurcation_curves(sis, {"b": (1.2, 4), "r": (0.02, 0.5)})
+    assert len(found.regions) == 2
+    for region in found.regions:
+        b, r = region.values
+        endemic = "2 endemic equilibria, 1 stable" if (b - 1) ** 2 > 4 * b * r else "no endemic"
+        assert region.description.startswith(f"disease-free stable; {endemic}")
 
 
 @pytest.mark.parametrize(

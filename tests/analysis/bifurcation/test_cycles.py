@@ -89,3 +89,34 @@ def test_a_period_doubling_and_the_doubled_branch():
     (doubled,) = [branch for branch in diagram.cycles if branch.period[0] > 10]
     assert doubled.period == pytest.approx(4 * np.pi) and doubled.stable[1:].all()
     assert doubled["u"][1] ** 2 == pytest.approx(doubled.values, abs=1e-6)
+
+
+PREDATION = {"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 0.3)"}
+
+
+def test_deep_troughs_need_no_infected_states():
+    diagram = fe.bifurcation(model(PREDATION, {"K": 2}), "K", (15, 16), cycles=True)
+    (branch,) = diagram.cycles  # which is unique and stable (Cheng, SIAM J. Math. Anal. 12, 1981)
+    assert branch.values[[0, -1]] == pytest.approx([15, 16]) and branch.stable.all()
+    assert not diagram.points and 0 < branch["x"][0].max() < 1e-15
+
+
+def test_neutral_cycles_are_not_called_stable():
+    volterra = model({"x": "x*(a - y)", "y": "y*(x - 1)"}, {"a": 1})
+    diagram = fe.bifurcation(volterra, "a", (1, 1.2), cycles=True)
+    assert not diagram.cycles and "neutral cycles" in diagram.completeness
+
+
+def test_a_branch_ends_where_a_strain_dies_out():
+    # J invades the circle of radius sqrt(m) once m > 1, and then stays at m - 1.
+    equations = {"x": "g*x - y", "y": "g*y + x", "J": "J*(x^2 + y^2 - 1 - J)"}
+    region = [*DISC, "0 <= J <= 3"]
+    strain = model(equations, {"m": 1}, definitions={"g": "m - x^2 - y^2"}, region=region)
+    diagram = fe.bifurcation(strain, "m", (0.8, 1.5), cycles=True)
+    (point,) = diagram.points
+    assert (point.kind, point.value) == ("cycle-branching", pytest.approx(1))
+    (branch,) = [branch for branch in diagram.cycles if branch["J"][1].any()]
+    assert branch["J"][1] == pytest.approx(branch.values - 1, abs=1e-7)
+    assert (
+        branch.values[0] == pytest.approx(1, abs=1e-4) and "could not" not in diagram.completeness
+    )

@@ -45,6 +45,13 @@ def test_the_critical_r0_is_that_of_the_fold():
     assert fe.bifurcation(saturated_treatment(0.5), "beta", (1, 2)).critical_r0 is None
 
 
+def test_there_is_no_critical_r0_if_r0_does_not_change():
+    quadratic = model({"I": "b*I^2*(1 - I) - 0.5*I"}, {"b": 1}, infected=["I"])
+    diagram = fe.bifurcation(quadratic, "b", (1, 3))
+    assert [point.value for point in diagram.points] == pytest.approx([2])
+    assert diagram.points[0].r0 == 0 and diagram.critical_r0 is None
+
+
 def test_the_brusselator_s_lyapunov_coefficient():
     a = 1.5
     equations = {"x": "a - (b + 1)*x + x^2*y", "y": "b*x - x^2*y"}
