@@ -232,7 +232,7 @@ class Fit:
         dense = np.union1d(
             np.linspace(self.t0, data.intervals.times[-1], _CURVE_POINTS), data.intervals.times
         )
-        bands = {}
+        bands: dict[str, DataFrame] = {}
         for is_count, intervals in ((True, data.intervals), (False, intervals_of(dense, self.t0))):
             # New cases exist only for the data's own rows; anything else is a smooth curve.
             if group := [name for name in self.observed if (name in self._counting) == is_count]:
