@@ -84,7 +84,7 @@ class Partition:
         """The equilibria at one place."""
         plane, infected = self._plane, infected_mask(self._plane.spec)
         stable = plane.linearise(points).stable if len(points) else np.empty(0, bool)
-        return _text(stable, points[:, : plane.n][:, infected].any(1), bool(infected.any()))
+        return _text(stable, points[:, : plane.n] @ infected != 0, bool(infected.any()))
 
 
 def _text(stable: np.ndarray, endemic: np.ndarray, is_epidemic: bool) -> str:

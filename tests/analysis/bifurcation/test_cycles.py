@@ -108,15 +108,16 @@ def test_neutral_cycles_are_not_called_stable():
 
 
 def test_a_branch_ends_where_a_strain_dies_out():
-    # J invades the circle of radius sqrt(m) once m > 1, and then stays at m - 1.
-    equations = {"x": "g*x - y", "y": "g*y + x", "J": "J*(x^2 + y^2 - 1 - J)"}
-    region = [*DISC, "0 <= J <= 3"]
+    # J invades the circle of radius sqrt(m) once m > 1, and its mean is then m - 1.
+    equations = {"x": "g*x - y", "y": "g*y + x", "J": "J*(x^2 + y^2 - 1 - J + 3*x)"}
+    region = [*DISC, "0 <= J <= 9"]
     strain = model(equations, {"m": 1}, definitions={"g": "m - x^2 - y^2"}, region=region)
     diagram = fe.bifurcation(strain, "m", (0.8, 1.5), cycles=True)
     (point,) = diagram.points
     assert (point.kind, point.value) == ("cycle-branching", pytest.approx(1))
     (branch,) = [branch for branch in diagram.cycles if branch["J"][1].any()]
-    assert branch["J"][1] == pytest.approx(branch.values - 1, abs=1e-7)
+    least, largest = branch["J"]
+    assert ((least < branch.values - 1) & (branch.values - 1 < largest)).all()
     assert (
         branch.values[0] == pytest.approx(1, abs=1e-4) and "could not" not in diagram.completeness
     )
