@@ -4,14 +4,17 @@ Below the model, each entry is an ordinary state or parameter under such a name.
 brackets, so a result needs only its names to put the entries together again.
 """
 
+from __future__ import annotations
+
 import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
 Labels = tuple[str, ...]
 
@@ -118,6 +121,8 @@ def has_entries(names: Iterable[str]) -> bool:
 
 def totals(names: Sequence[str], y: Any) -> tuple[list[str], np.ndarray]:
     """Each name once, and ``y`` with the entries of each summed along its last axis."""
+    import numpy as np  # not above, since `fastepi --help` loads this module
+
     y, columns = np.asarray(y), columns_by_name(names)
     if len(columns) == len(names):
         return list(columns), y[..., : len(names)]

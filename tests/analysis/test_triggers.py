@@ -47,7 +47,7 @@ def test_an_analysis_refuses_and_says_what_to_do(name):
 
 def test_nothing_is_proved():
     proof = fe.prove(SIS)
-    assert not proof.proved and "triggers" in proof.reason
+    assert not proof.proved and "jumps" in proof.reason
 
 
 def test_every_public_function_of_a_model_is_considered():

@@ -37,7 +37,7 @@ def machine(tmp_path, monkeypatch):
 
 def test_without_a_compiler_peers_come_as_wheels_only(machine):
     calls = machine(["peers"])
-    assert list(calls) == [".[benchmark]", "heyoka", "diffrax"]
+    assert list(calls) == [".[benchmark]", "heyoka", "diffrax", "python-libsbml", "libroadrunner"]
     assert "--prefer-binary" in calls[".[benchmark]"]
     assert all("--only-binary=:all:" in calls[peer] for peer in ("heyoka", "diffrax"))
 
