@@ -41,6 +41,9 @@ TimeUnit = Annotated[
 DateOrder = Annotated[
     str | None, option("--date-order ORDER", "day-first or month-first, if no date shows which.")
 ]
+NoCheckTotals = Annotated[
+    bool, option("--no-check-totals", "Accept new cases that look like a running total.")
+]
 Derive = Annotated[
     list[str] | None, option("--derive [NAME=]EXPR", "Another value to give an interval for.")
 ]

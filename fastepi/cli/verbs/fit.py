@@ -23,9 +23,7 @@ def fit(
     t0: fitting.Start = None,
     time_unit: fitting.TimeUnit = "day",
     date_order: fitting.DateOrder = None,
-    no_check_totals: Annotated[
-        bool, option("--no-check-totals", "Accept new cases that look like a running total.")
-    ] = False,
+    no_check_totals: fitting.NoCheckTotals = False,
     derive: fitting.Derive = None,
     scenario: options.Scenario = None,
     changes: options.Changes = None,

@@ -52,6 +52,7 @@ def report(
     time_unit: fitting.TimeUnit = "day",
     date_order: fitting.DateOrder = None,
     derive: fitting.Derive = None,
+    no_check_totals: fitting.NoCheckTotals = False,
     as_json: options.Json = False,
 ) -> None:
     """Write the whole analysis as one HTML page, or as LaTeX.
@@ -94,14 +95,15 @@ def report(
         settings = fitting.fit_arguments(
             observe, estimate, noise, time_column, t0, time_unit, date_order, derive
         )
-        fit = fe.fit(model, data, seed=seed, **settings)
+        fit = fe.fit(model, data, seed=seed, check_totals=not no_check_totals, **settings)
     elif stray := _words(of_fit):
         raise fe.InputError(f"{stray[0]} describes a fit, so give the table too, as --data FILE.")
     given = {"--scenario": model.scenario, "--set": changes, "--data": data, **of_fit}
     study = Study(
         fit.model if fit else model,
         title=model.name + (f", scenario {model.scenario}" if model.scenario else ""),
-        words=[source, *_words(given | {"--latex": latex})],
+        words=[source, *_words(given | {"--latex": latex})]
+        + ["--no-check-totals"] * no_check_totals,
         formats=["svg"] * (output is not None) + ["pdf"] * (latex is not None),
         n=n,
         seed=seed,
