@@ -94,6 +94,15 @@ class Marks:
         return known[root]
 
 
+def gap_of(node: Expr) -> Expr | None:
+    """What is zero exactly on the node's comparison, corner or step; None if it has none."""
+    if node.op in ("min", "max", "lt", "le", "eq"):
+        return node.args[0] - node.args[1]
+    if node.op == "floor":
+        return node.args[0] - node
+    return node.args[0] if node.op == "abs" else None
+
+
 def union(bits: Iterable[int]) -> int:
     """The bits that are set in any of ``bits``."""
     return reduce(operator.or_, bits, 0)

@@ -18,6 +18,7 @@ from scipy.linalg import null_space
 from fastepi.algebra.batch import Values
 from fastepi.algebra.field import Functions
 from fastepi.algebra.graph import Expr, dependents, walk
+from fastepi.algebra.sides import gap_of
 from fastepi.analysis.bifurcation.continuation import Curve
 from fastepi.analysis.bifurcation.family import Family
 from fastepi.analysis.bifurcation.normal_form import Expansion
@@ -31,9 +32,10 @@ Test = Callable[[np.ndarray], float]
 def corners_of(spec: Spec) -> list[Expr]:
     """The functions of the states that are zero where the equations change their form."""
     varying = dependents(spec.rhs, spec.states)
-    nodes = [node for node in walk(spec.rhs) if node in varying]
-    gaps = [x.args[0] - x.args[1] for x in nodes if x.op in ("min", "max", "lt", "le")]
-    return list(dict.fromkeys(gaps + [x.args[0] for x in nodes if x.op == "abs"]))
+    # An equality holds on no stretch, and the gap of a step has itself a jump.
+    nodes = [x for x in walk(spec.rhs) if x in varying and x.op not in ("eq", "floor")]
+    nodes.sort(key=lambda node: node.op == "abs")
+    return list(dict.fromkeys(gap for gap in map(gap_of, nodes) if gap is not None))
 
 
 class Critical(Family):

@@ -12,7 +12,8 @@ import numpy as np
 from fastepi._entries import columns_by_name
 from fastepi.algebra.batch import Values, scope_at
 from fastepi.algebra.evaluate import Evaluator
-from fastepi.algebra.graph import ZERO, Expr, apply, symbol, symbol_names, walk
+from fastepi.algebra.graph import ZERO, symbol, symbol_names, walk
+from fastepi.algebra.sides import gap_of
 from fastepi.analysis.core.slopes import gradients, slopes
 from fastepi.analysis.core.tolerances import NEGLIGIBLE, SAME_ROOT
 from fastepi.model.spec import Spec, field_of
@@ -131,12 +132,7 @@ def _weight_slopes(
 
 def _on_kinks(spec: Spec, scope: Values) -> set[str]:
     """The names in any comparison, step or corner that the equilibrium lies exactly on."""
-    gaps: list[Expr] = []
-    for node in walk(spec.rhs):
-        if node.op in ("min", "max", "lt", "le", "eq"):
-            gaps.append(apply("sub", *node.args))
-        elif node.op in ("abs", "floor"):
-            gaps.append(node.args[0] - node if node.op == "floor" else node)
+    gaps = [gap for gap in map(gap_of, walk(spec.rhs)) if gap is not None]
     return symbol_names(compress(gaps, Evaluator(gaps)(scope) == 0)) if gaps else set()
 
 
